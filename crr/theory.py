@@ -1,16 +1,16 @@
 """How the estimators from counts behave in a known population."""
 
-from crr._classical.dependent_lists import nour_assumptions
-from crr._classical.latent_classes import takahasi_moments
-from crr._classical.moments import (
+from crr._census.theory import sample_versus_census, weighting_variance
+from crr._counts.moments import (
     bivariate_bernoulli,
     chapman_bias,
     nour_moments,
     petersen_gaussian_moments,
     petersen_moments,
 )
-from crr._classical.study import dual_system_study, plot_dual_system_study
-from crr._coverage.theory import sample_versus_census, weighting_variance
+from crr._counts.nour import nour_assumptions
+from crr._counts.study import dual_system_study, plot_dual_system_study
+from crr._counts.takahasi import takahasi_moments
 
 __all__ = [
     "bivariate_bernoulli",

@@ -1,6 +1,5 @@
 """What the package promises as a whole."""
 
-import inspect
 import re
 import subprocess
 import sys
@@ -15,7 +14,7 @@ PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in (crr, crr.datasets, crr.simulate, crr.theory)
     for name in module.__all__
-    if not inspect.ismodule(getattr(module, name))
+    if callable(getattr(module, name))
 }
 
 

@@ -2,54 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from crr._errors import DataError, counted, listing
-
-_RULES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "finite": np.isfinite,
-    "positive and finite": lambda x: np.isfinite(x) & (x > 0),
-    "finite and not negative": lambda x: np.isfinite(x) & (x >= 0),
-    "strictly between 0 and 1": lambda x: (x > 0) & (x < 1),
-    "a whole number, at least 1": lambda x: (x >= 1) & (x <= 2**53) & (x == np.floor(x)),
-}
-FINITE, POSITIVE, NOT_NEGATIVE, PROBABILITY, COUNT = _RULES
-
-
-def numbers(name: str, value: Any, rule: str, most_dims: int = 1) -> np.ndarray:
-    """A copy of the value as floats, all of which keep the rule."""
-    try:
-        if value is None or np.asarray(value).dtype.kind not in "biufO":
-            raise TypeError
-        array = np.array(value, dtype=float)
-    except (TypeError, ValueError):
-        raise DataError(
-            f"{name} must be numeric, with rows of equal length, not {value!r:.60}."
-        ) from None
-    if array.ndim > most_dims or array.size == 0:
-        shape = ("one number", "a number or a list of numbers", "a list or a table of numbers")
-        raise DataError(f"{name} must be {shape[most_dims]}, but has shape {array.shape}.")
-    wrong = array[~_RULES[rule](array)]
-    if wrong.size:
-        raise DataError(f"{name} must be {rule}, not {listing(wrong)}.")
-    return array
-
-
-def number(name: str, value: Any, rule: str) -> float:
-    return float(numbers(name, value, rule, 0))
-
-
-def one_each(name: str, array: np.ndarray, size: int, noun: str) -> np.ndarray:
-    """A value for each occasion, stratum or row. A bare number serves them all."""
-    if array.ndim and len(array) != size:
-        raise DataError(
-            f"{name} has {counted(len(array), 'value')}, but needs one for each {noun}: {size:,}."
-        )
-    return np.broadcast_to(array, size).copy()
+from crr._base.arguments import POSITIVE, number
+from crr._base.errors import DataError, listing
 
 
 def labels_of(*values: Any) -> pd.Index | None:

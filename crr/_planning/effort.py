@@ -11,17 +11,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
-from crr._errors import DataError, counted
+from crr._base.arguments import NOT_NEGATIVE, POSITIVE, PROBABILITY, numbers, one_each
+from crr._base.errors import DataError, counted
 from crr._planning import forms
-from crr._planning.checks import (
-    NOT_NEGATIVE,
-    POSITIVE,
-    PROBABILITY,
-    numbers,
-    occasion_labels,
-    one_each,
-)
-from crr._planning.kappa import estimate_kappa
+from crr._planning.checks import occasion_labels
 
 # Costs are positive, so "spend nothing" is this share of the baseline cost.
 NOTHING = 1e-9
@@ -52,6 +45,15 @@ class CatchEffort:
         A value per occasion; a single value if every argument was a bare number.
     kappa_se : ndarray
         The standard error of `kappa` from :meth:`fit`; otherwise NaN.
+
+    See Also
+    --------
+    plan_survey : Split a budget between plots and effort.
+
+    References
+    ----------
+    Alho, J. M. (1994). Analysis of sample based capture-recapture experiments. *Journal of Official
+    Statistics* 10, 245-256.
 
     Examples
     --------
@@ -252,3 +254,27 @@ def effort_for(
         raise DataError(f"effort must be a crr.CatchEffort, not {type(effort).__name__}.")
     occasion_labels({source: labels}, effort._labels)
     return effort._for(n_occasions, source)
+
+
+def estimate_kappa(
+    effort: np.ndarray, probs: np.ndarray, se: np.ndarray | None
+) -> tuple[float, float]:
+    """The slope of logit p on the effort, and its standard error."""
+    if np.ptp(effort) == 0:
+        raise DataError("costs must hold at least two different costs for each occasion.")
+    weights = np.ones(len(probs)) if se is None else (probs * (1 - probs) / se) ** 2
+    x = effort - np.average(effort, weights=weights)
+    y = logit(probs) - np.average(logit(probs), weights=weights)
+    spread = weights @ x**2
+    kappa = weights @ (x * y) / spread
+    if kappa <= 0 or np.ptp(probs) == 0:
+        raise DataError(
+            f"probs do not rise with costs (the estimate of kappa is {kappa:.3g}), so these "
+            "experiments give no catch-effort curve. Try costs that lie further apart."
+        )
+    df = len(probs) - 2
+    dispersion = weights @ (y - kappa * x) ** 2 / df if df else np.nan
+    if se is not None:
+        # Experiments often differ by more than their errors allow; by less only through luck.
+        dispersion = np.fmax(dispersion, 1.0)
+    return float(kappa), float(np.sqrt(dispersion / spread))

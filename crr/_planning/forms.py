@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from crr._errors import DataError, check_choice, counted
+from crr._base.arguments import check_choice
+from crr._base.errors import DataError, counted
 
 Form = Callable[[float], float]
-
 _NAMED: dict[str, Form] = {"log": math.log, "linear": float}
 _CHECKED_UP_TO = 1000  # times the baseline cost
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from crr._errors import listing
+from crr._base.errors import listing
 from crr._planning.problem import Capture, Point, Problem
 
 _FAR = 3.0  # a factor on the baseline cost

@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from crr._errors import CRRError, DataError, NotIdentifiedError
+from crr._base.arguments import COUNT, NOT_NEGATIVE, number, numbers, one_each
+from crr._base.errors import CRRError, DataError, listing
+from crr._capture.estimator import Estimator
+from crr._capture.sums import TotalVariable, gradients, measure
+from crr._likelihoods.huggins import HugginsTerms
+from crr._numerics.groups import Groups
 from crr._planning import checks
 from crr._planning.effort import CatchEffort, effort_for
 from crr._planning.heterogeneous import Heterogeneous, heterogeneous
-from crr._planning.pilot_plots import Area, read_area
 from crr._planning.plan import Plan, best_plan
 from crr._planning.problem import Problem
-from crr._regression.sums import Measured, measure
+from crr._survey.clusters import Clusters
 
-if TYPE_CHECKING:
-    from crr._regression.results import ConditionalLogitCRResults
-    from crr._regression.totals import Estimator
+_ELSE = "Or give your own plot_variance to crr.plan_survey."
+_FEW_DF = 20
+_ROUNDING = 1e-3  # weights this close are equal
 
 
 def plan_from_pilot(
-    results: ConditionalLogitCRResults,
+    estimator: Estimator,
     effort: CatchEffort,
     budget: float | None = None,
     z: Any = None,
@@ -32,8 +37,7 @@ def plan_from_pilot(
     n_plots: Any = None,
 ) -> Plan:
     budget, target_se = checks.goal(budget, target_se)
-    plot_cost = checks.number("plot_cost", plot_cost, checks.NOT_NEGATIVE)
-    estimator = results._estimator
+    plot_cost = number("plot_cost", plot_cost, NOT_NEGATIVE)
     occasions = pd.Index(estimator.study.formulas.occasions)
     effort = effort_for(effort, len(occasions), "The pilot", occasions)
     _check_usable(estimator)
@@ -62,6 +66,7 @@ def plan_from_pilot(
 
 def _check_usable(estimator: Estimator) -> None:
     estimator.study.in_memory("allocate_effort")
+    estimator.study.formulas.fieldwork.refuse("allocate_effort", "Use crr.plan_survey.")
     if estimator.study.formulas.has_behaviour:
         raise DataError(
             "allocate_effort cannot plan from a behaviour model (caught_before): the catch-effort "
@@ -69,26 +74,26 @@ def _check_usable(estimator: Estimator) -> None:
             "negligible, refit without it."
         )
     if estimator.fitted.pieces[0].unbounded is not None:
-        raise NotIdentifiedError(estimator.refusal(np.array([np.inf]), None))
+        estimator.refusal(np.array([np.inf]), None)
     if not estimator.fit.converged:
         raise CRRError("The pilot's fit did not converge. Raise maxiter, or simplify the model.")
 
 
-def _population(estimator: Estimator, measured: Measured, area: Area) -> Heterogeneous:
+def _population(estimator: Estimator, measured: TotalVariable, area: Area) -> Heterogeneous:
     """A kind of unit for each distinct row of the model in each stratum."""
-    units, n_strata = measured.units, len(area.n_plots)
-    count = units.freq * area.expansion * units.built.by_row(measured.fitted.inflation)
+    partition, n_strata = measured.partition, len(area.n_plots)
+    count = partition.freq * area.expansion * partition.patterns.by_row(measured.fitted.inflation)
     z = measured.z * area.adjustment
-    matrices, stratum, z_squared = units.matrices, area.stratum, z**2
-    if units.built.pattern is not None:
-        kind, keys = pd.factorize(units.built.pattern.astype(np.int64) * n_strata + stratum)
+    matrices, stratum, z_squared = partition.matrices, area.stratum, z**2
+    if partition.patterns.pattern is not None:
+        kind, keys = pd.factorize(partition.patterns.pattern.astype(np.int64) * n_strata + stratum)
         count, z, z_squared = (np.bincount(kind, count * each) for each in (1, z, z_squared))
         z, z_squared = z / count, z_squared / count
         matrices, stratum = matrices.take(keys // n_strata), keys % n_strata
-    log_odds = matrices.linear(estimator.fit.params)
+    log_odds = matrices.logits(estimator.fit.params)
     # At a boundary the fit stopped on its way to infinity; where it stopped means nothing.
     for direction in estimator.fit.solution.maximum.flat.T:
-        running = (np.abs(matrices.linear(direction)) > 1e-5) & (np.abs(log_odds) > 5)
+        running = (np.abs(matrices.along(direction)) > 1e-5) & (np.abs(log_odds) > 5)
         log_odds[running] *= np.inf
     covariates = [
         (part.first[t if len(part.first) > 1 else 0].T, np.arange(matrices.n_params)[part.params])
@@ -100,8 +105,8 @@ def _population(estimator: Estimator, measured: Measured, area: Area) -> Heterog
 
 def _notes(estimator: Estimator, population: Heterogeneous, z: Any) -> list[str]:
     fit = estimator.fit
-    carried = estimator.estimate("", z, None, quiet=True).notes
-    notes = [f"Pilot: {note}" for note in carried if not note.startswith("Design:")]
+    carried = estimator.estimate("", z, None)._notes
+    notes = [f"Pilot: {note}" for note in carried if note.kind != "design"]
     if population.loadings.shape[1] > len(fit.params) - fit.solution.maximum.flat.shape[1]:
         notes.append(
             "The standard error is for the pilot's model with an intercept for each occasion, "
@@ -115,3 +120,151 @@ def _notes(estimator: Estimator, population: Heterogeneous, z: Any) -> list[str]
     if fit.options.use_weights and population.n_strata > 1:
         notes.append("The standard error is for a fit with use_weights=False.")
     return notes
+
+
+@dataclass(frozen=True)
+class Area:
+    """``n_plots`` and ``plot_variance`` are by stratum, and the other arrays by row.
+
+    A row's survey weight is its ``expansion``, from sampling plots, times its ``adjustment``.
+    """
+
+    n_plots: np.ndarray
+    plot_variance: np.ndarray
+    strata: pd.Index | None
+    stratum: np.ndarray
+    expansion: np.ndarray | float = 1.0
+    adjustment: np.ndarray | float = 1.0
+    notes: tuple[str, ...] = ()
+    plot_variance_se: np.ndarray | float = 0.0
+
+
+def read_area(estimator: Estimator, measured: TotalVariable, n_plots: Any) -> Area:
+    sample, placement = estimator.study.sample, measured.partition.placement
+    if sample.clusters is None or placement.cluster is None:
+        return _whole_area(estimator, len(measured.z), n_plots)
+    plots, q = sample.clusters, sample.clusters.n_sampled
+    strata = None if getattr(sample.design, "strata", None) is None else plots.strata
+    rows = Groups(plots.stratum[placement.cluster.codes], len(q))
+    assert rows.codes is not None
+    expansion = _expansion(plots, rows, placement.weight)
+    if n_plots is None:
+        if np.isnan(expansion).any():
+            raise DataError(
+                f"The design does not say how many plots stratum "
+                f"{listing(plots.strata[np.isnan(expansion)])} has. Give n_plots."
+            )
+        total, scale = np.round(q * expansion), np.ones(len(q))
+    else:
+        total = _given_plots(n_plots, strata, len(q))
+        scale = np.nan_to_num(total / (q * expansion))
+    _check_counts(plots, total)
+    # Back from weighted totals to the totals of single plots.
+    variance, se = _weighted_variance(estimator, measured, plots, rows) * (scale * q / total) ** 2
+    adjustment = placement.weight / expansion[rows.codes]
+    notes = _area_notes(plots, (variance <= 0) & (total > 1), adjustment)
+    by_row = (expansion * scale)[rows.codes]
+    return Area(total, np.maximum(variance, 0), strata, rows.codes, by_row, adjustment, notes, se)
+
+
+def _whole_area(estimator: Estimator, n_rows: int, n_plots: Any) -> Area:
+    sampled = estimator.study.tally.sampled
+    if not sampled and n_plots is not None and number("n_plots", n_plots, COUNT) == 1:
+        return Area(np.ones(1), np.zeros(1), None, np.zeros(n_rows, dtype=np.intp))
+    whole = "If the whole area is searched, n_plots=1 only splits the effort between occasions."
+    raise DataError(
+        "The pilot's design names no plots, so it gives no variance between them. Refit with "
+        f"design=crr.SurveyDesign(clusters=..., n_population=...). {_ELSE if sampled else whole}"
+    )
+
+
+def _expansion(plots: Clusters, rows: Groups, weight: np.ndarray) -> np.ndarray:
+    """1/f in each stratum, or NaN where the design does not say."""
+    known = plots.mean_f > 0
+    listed = plots.by_stratum.max(plots.weight)
+    of_rows = rows.max(weight)
+    expansion = np.where(of_rows > 0, of_rows, np.where(listed > 1, listed, np.nan))
+    expansion[known] = 1 / plots.mean_f[known]
+    unequal = np.where(
+        known,
+        plots.by_stratum.max(np.abs(plots.f * expansion[plots.stratum] - 1)),
+        rows.max(np.abs(weight / expansion[rows.codes] - 1)),
+    )
+    if plots.joint is not None or (unequal > _ROUNDING).any():
+        raise DataError(
+            "A plan draws plots with equal probability within strata, and a pilot with unequal "
+            "probabilities or joint_probs does not give the variance between such plots. If the "
+            f"weights vary only by adjustments, give the design n_population. {_ELSE}"
+        )
+    return expansion
+
+
+def _given_plots(n_plots: Any, strata: pd.Index | None, size: int) -> np.ndarray:
+    given = numbers("n_plots", checks.aligned("n_plots", n_plots, strata), COUNT)
+    return one_each("n_plots", np.atleast_1d(given), size, "stratum")
+
+
+def _check_counts(plots: Clusters, total: np.ndarray) -> None:
+    if (short := total < plots.n_sampled).any():
+        raise DataError(
+            f"The pilot sampled {plots.n_sampled[short][0]:,.0f} plots in stratum "
+            f"{listing(plots.strata[short][:1])}, which is said to have {total[short][0]:,.0f}. "
+            "Give n_plots, the number of plots there are."
+        )
+    if (lonely := (plots.n_sampled < 2) & (total > 1)).any():
+        raise DataError(
+            f"The pilot has one plot in stratum {listing(plots.strata[lonely])}, which gives no "
+            f"variance between plots. Merge strata. {_ELSE}"
+        )
+
+
+def _weighted_variance(
+    estimator: Estimator, measured: TotalVariable, plots: Clusters, rows: Groups
+) -> np.ndarray:
+    """The variance of the plots' weighted totals, less the part due to capture; and its SE."""
+    fit, partition, in_plot = (
+        estimator.fit,
+        measured.partition,
+        measured.partition.placement.cluster,
+    )
+    assert in_plot is not None and fit.cluster_scores is not None
+    by_row, q = partition.patterns.by_row, plots.n_sampled
+    each = measured.z * partition.placement.weight * by_row(measured.fitted.inflation)
+    totals = in_plot.sum(partition.freq * each)
+    capture = rows.sum(partition.freq * each**2 * by_row(measured.fitted.missed))
+    if estimator.study.sample.uses_alho:
+        own = gradients(partition, estimator.family, fit.params, partition.freq * each, in_plot)
+        capture += plots.by_stratum.sum(((own @ fit.capture_cov) * own).sum(axis=1))
+    else:
+        gradient = gradients(
+            partition, estimator.family, fit.params, partition.freq * each, Groups()
+        )
+        pull = fit.bread @ gradient[0]
+        totals += fit.cluster_scores @ pull
+        weights = estimator.study.fit_weights(fit.options.use_weights)(partition)
+        # Each unit's information in the direction of the pull.
+        terms, along = HugginsTerms(partition.matrices, fit.params), partition.matrices.along(pull)
+        moved = terms.p / terms.seen * along
+        information = (moved * terms.q * along).sum(axis=0) - terms.missed * moved.sum(axis=0) ** 2
+        capture += rows.sum(partition.freq * weights**2 * by_row(information))
+    mean = plots.by_stratum.sum(totals) / q
+    squares = plots.by_stratum.sum((totals - mean[plots.stratum]) ** 2) + plots.n_unlisted * mean**2
+    df = np.maximum(q - 1, 1)
+    return np.where(q > 1, [squares / df - capture / q, squares / df * np.sqrt(2 / df)], 0.0)
+
+
+def _area_notes(plots: Clusters, alike: np.ndarray, adjustment: np.ndarray) -> tuple[str, ...]:
+    notes = []
+    if alike.any():
+        where = "" if len(alike) == 1 else f" in stratum {listing(plots.strata[alike])}"
+        notes.append(
+            f"The pilot's plots{where} differ no more than capture alone explains, so the plan "
+            "takes their true totals to be equal. If they are not, it samples too few."
+        )
+    if 0 < (df := (plots.n_sampled - 1).sum()) < _FEW_DF:
+        notes.append(
+            f"The variance between plots has only {df:.0f} degrees of freedom: the plan is rough."
+        )
+    if np.abs(adjustment - 1).max() > _ROUNDING:
+        notes.append("The plan assumes the same adjustments to the weights as the pilot had.")
+    return tuple(notes)

@@ -9,10 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from crr._errors import DataError
+from crr._base.arguments import COUNT, POSITIVE, Seed, numbers, one_each
+from crr._base.display import axes
+from crr._base.errors import DataError, counted
+from crr._base.report import Grid, Report, fact_grid
+from crr._base.show import number
 from crr._planning import notes, search, sensitivity
 from crr._planning.allocation import whole_plots
-from crr._planning.checks import COUNT, POSITIVE, aligned, numbers, one_each
+from crr._planning.checks import aligned
 from crr._planning.descent import Descent
 from crr._planning.problem import Point, Problem
 
@@ -40,6 +44,15 @@ class Plan:
         The population's mean capture probability on each occasion, at `costs`.
     notes : tuple of str
         Limits that the plan has met, and reasons to doubt it. They are printed with it.
+
+    See Also
+    --------
+    CatchEffort : How capture probabilities respond to cost.
+
+    References
+    ----------
+    Alho, J. M. (1994). Analysis of sample based capture-recapture experiments. *Journal of Official
+    Statistics* 10, 245-256.
 
     Examples
     --------
@@ -121,7 +134,7 @@ class Plan:
         *,
         scale: ArrayLike | None = None,
         reps: int = 100,
-        rng: Any = None,
+        rng: Seed = None,
     ) -> pd.DataFrame:
         """How the plan moves with kappa, and what following it loses if kappa is wrong.
 
@@ -176,7 +189,6 @@ class Plan:
         >>> "103 of 500 plots" in plan.summary().as_text()
         True
         """
-        from crr._reports.planning import plan_summary
 
         return plan_summary(self)
 
@@ -200,7 +212,6 @@ class Plan:
         >>> plan.plot().get_ylabel()
         'Standard error'
         """
-        from crr._plots.planning import plot_plan
 
         return plot_plan(self, ax)
 
@@ -244,3 +255,71 @@ def best_plan(problem: Problem, budget: float | None, target_se: float | None) -
         point = search.least_budget(problem, target_se)
     remarks = notes.on_the_optimum(problem, point, budget)
     return Plan(problem, point, budget=budget, target_se=target_se, remarks=remarks)
+
+
+def plan_summary(plan: Plan) -> Report:
+    problem, plots = plan._problem, plan._point.plots
+    title = f"Survey plan: sample {plots.sum():,.0f} of {problem.n_plots.sum():,.0f} plots"
+    grids = [_facts(plan), _occasions(plan)]
+    if problem.strata is not None:
+        rows = [
+            [str(name), f"{q:,.0f}", f"{total:,.0f}", number(variance**0.5)]
+            for name, q, total, variance in zip(
+                problem.strata, plots, problem.n_plots, problem.plot_variance, strict=True
+            )
+        ]
+        grids.append(Grid([["stratum", "sample", "of plots", "SD between plots"], *rows], "lrrr"))
+    return Report(title, [*grids, *plan.notes])
+
+
+def _facts(plan: Plan) -> Grid:
+    def part(variance: float) -> str:
+        return f"{variance / (plan.variance or 1):.1%}"
+
+    return fact_grid(
+        [
+            ("Budget", number(plan.budget)),
+            ("Fixed cost per plot", number(plan._problem.plot_cost)),
+            ("Assumed total", number(plan.total)),
+            ("Standard error", number(plan.se)),
+            ("Variance from capture", part(plan.v_capture)),
+            ("Variance from sampling", part(plan.v_sampling)),
+        ]
+    )
+
+
+def _occasions(plan: Plan) -> Grid:
+    problem, baseline = plan._problem, plan._problem.effort.baseline_cost
+    costs = plan.costs * (plan.costs > 1e-6 * baseline.clip(max=plan.costs.max()))
+    before = problem.capture(baseline).mean_probs()
+    rows = [
+        [str(name), number(cost), number(usual), f"{p:.3f}", f"{usual_p:.3f}"]
+        for name, cost, usual, p, usual_p in zip(
+            problem.occasions, costs, baseline, plan.capture_probs, before, strict=True
+        )
+    ]
+    header = ["occasion", "cost per plot", "baseline cost", "capture prob.", "baseline prob."]
+    return Grid([header, *rows], "lrrrr")
+
+
+def plot_plan(plan: Plan, ax: Any) -> Any:
+    ax = axes(ax)
+    curve, chosen = plan._curve(), plan._point.plots.sum()
+    n = np.array([point.plots.sum() for point in curve])
+    capture, sampling = np.array([(point.v_capture, point.v_sampling) for point in curve]).T
+    ax.plot(n, np.sqrt(capture + sampling), color="black", linewidth=2, label="total")
+    ax.plot(n, np.sqrt(capture), "--", color="C0", label="capture")
+    ax.plot(n, np.sqrt(sampling), ":", color="C1", linewidth=2, label="sampling")
+    label = f"plan: {counted(chosen, 'plot')}"
+    ax.plot([chosen], [plan.se], "o", color="C3", label=label, clip_on=False)
+    if n[-1] > 20 * n[0]:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:,.0f}")
+    else:
+        ax.locator_params(axis="x", integer=True)
+    # Far from the plan the error grows without bound, and would flatten the part that matters.
+    ax.set_ylim(0, min(3 * plan.se, 1.1 * max(plan.se, *np.sqrt(capture + sampling))) or None)
+    ax.set_xlabel(f"Plots sampled, for a budget of {number(plan._available)}")
+    ax.set_ylabel("Standard error")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=4, frameon=False)
+    return ax

@@ -31,6 +31,8 @@ class Capture(Protocol):
 
 
 class Population(Protocol):
+    """What a plan assumes about the units and their chances of capture."""
+
     @property
     def total(self) -> float:
         """The total that the survey is to estimate."""
@@ -63,6 +65,8 @@ class Point:
 
 @dataclass(frozen=True)
 class Problem:
+    """What is to be planned. ``n_plots`` and ``plot_variance`` are by stratum."""
+
     effort: CatchEffort
     population: Population
     n_plots: np.ndarray

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from crr._errors import DataError, counted
+from crr._base.errors import DataError, counted
 from crr._planning.allocation import neyman_weights, share
 from crr._planning.descent import Descent
 from crr._planning.problem import Point, Problem

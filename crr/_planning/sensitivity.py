@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crr._arguments import generator, whole_number
-from crr._display import progress
-from crr._errors import DataError
+from crr._base.arguments import POSITIVE, generator, numbers, whole_number
+from crr._base.display import progress
+from crr._base.errors import DataError
 from crr._planning import search
-from crr._planning.checks import POSITIVE, numbers
 from crr._planning.effort import CatchEffort
 from crr._planning.problem import Point, Problem
 

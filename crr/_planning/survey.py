@@ -9,9 +9,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
-from crr._errors import DataError
+from crr._base.arguments import (
+    COUNT,
+    FINITE,
+    NOT_NEGATIVE,
+    POSITIVE,
+    PROBABILITY,
+    number,
+    numbers,
+    one_each,
+)
+from crr._base.errors import DataError
 from crr._planning import checks
-from crr._planning.checks import COUNT, FINITE, NOT_NEGATIVE, POSITIVE, PROBABILITY
 from crr._planning.effort import CatchEffort, effort_for
 from crr._planning.heterogeneous import heterogeneous
 from crr._planning.homogeneous import Homogeneous
@@ -71,6 +80,15 @@ def plan_survey(
     -------
     Plan
 
+    See Also
+    --------
+    ConditionalLogitCRResults.allocate_effort : Plan from a pilot study in place of guesses.
+
+    References
+    ----------
+    Alho, J. M. (1994). Analysis of sample based capture-recapture experiments. *Journal of Official
+    Statistics* 10, 245-256.
+
     Examples
     --------
     >>> import crr
@@ -92,7 +110,7 @@ def plan_survey(
     occasions = _occasions(capture_probs, rows)
 
     def read(name: str, value: Any, rule: str, most_dims: int = 1) -> np.ndarray:
-        return checks.numbers(name, checks.aligned(name, value, rows), rule, most_dims)
+        return numbers(name, checks.aligned(name, value, rows), rule, most_dims)
 
     probs = read(
         "capture_probs", np.asarray(capture_probs) if table is None else table, PROBABILITY, 2
@@ -127,8 +145,8 @@ def plan_survey(
         effort,
         units,
         np.atleast_1d(plots),
-        checks.one_each("plot_variance", between, plots.size, "stratum"),
-        checks.number("plot_cost", plot_cost, NOT_NEGATIVE),
+        one_each("plot_variance", between, plots.size, "stratum"),
+        number("plot_cost", plot_cost, NOT_NEGATIVE),
         pd.RangeIndex(1, probs.shape[-1] + 1) if occasions is None else occasions,
         strata,
     )
@@ -166,8 +184,8 @@ def _strata(
     return Homogeneous(
         np.broadcast_to(logit(probs), (plots.size, probs.shape[-1])),
         np.atleast_1d(size),
-        checks.one_each("z_mean", z_mean, plots.size, "stratum"),
-        checks.one_each("z_variance", z_variance, plots.size, "stratum"),
+        one_each("z_mean", z_mean, plots.size, "stratum"),
+        one_each("z_variance", z_variance, plots.size, "stratum"),
     )
 
 
@@ -185,7 +203,7 @@ def _kinds(
         )
     n, x = len(probs), covariates.reshape(len(probs), -1)
     count, z_mean, z_variance = (
-        checks.one_each(name, array, n, "row of covariates")
+        one_each(name, array, n, "row of covariates")
         for name, array in [("population", size), ("z_mean", z_mean), ("z_variance", z_variance)]
     )
     _check_logistic(probs, x)

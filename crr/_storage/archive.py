@@ -8,16 +8,15 @@ import os
 import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
-from importlib import metadata
 from typing import IO, Any
 
 import numpy as np
 
-from crr._errors import DataError
+from crr._base.errors import DataError
+from crr._base.version import __version__
 from crr._storage.record import Damaged, Record
 
-FORMAT, VERSION = "crr-fit", 1
+FORMAT, VERSION = "crr-fit", 2
 _MANIFEST = "manifest.json"
 _DTYPES = (
     *("bool", "float16", "float32", "float64", "complex64", "complex128"),
@@ -35,6 +34,17 @@ class UserFunction:
     function: Any
 
 
+@dataclass(frozen=True)
+class Since:
+    """A value that readers of formats before ``version`` would misread, or wrongly ignore.
+
+    A file gets the lowest version that its values allow, so that older readers open what they can.
+    """
+
+    version: int
+    value: Any
+
+
 def can_store(dtype: Any) -> bool:
     return isinstance(dtype, np.dtype) and dtype.name in _DTYPES
 
@@ -42,9 +52,12 @@ def can_store(dtype: Any) -> bool:
 def write_archive(file: IO[bytes], fields: Mapping[str, Any]) -> dict[str, Any]:
     """Write dicts, lists, text, finite numbers and arrays. Returns the user's functions met."""
     arrays: list[np.ndarray] = []
-    functions = {}
+    functions, versions = {}, [1]
 
     def encode(value: Any) -> Any:
+        if isinstance(value, Since):
+            versions.append(value.version)
+            return value.value
         if isinstance(value, UserFunction):
             functions[value.name] = value.function
             return value.name
@@ -55,8 +68,9 @@ def write_archive(file: IO[bytes], fields: Mapping[str, Any]) -> dict[str, Any]:
         arrays.append(value)
         return {"$array": len(arrays) - 1, "dtype": value.dtype.name, "shape": value.shape}
 
-    header = {"format": FORMAT, "version": VERSION, "written_by": _release()}
-    manifest = json.dumps({**header, **fields}, default=encode, allow_nan=False)
+    plain = json.loads(json.dumps(fields, default=encode, allow_nan=False))
+    header = {"format": FORMAT, "version": max(versions), "written_by": __version__}
+    manifest = json.dumps(header | plain)
     with zipfile.ZipFile(file, "w") as archive:
         # A bare ZipInfo has a fixed date, so equal fits give equal files.
         archive.writestr(zipfile.ZipInfo(_MANIFEST), manifest)
@@ -64,15 +78,6 @@ def write_archive(file: IO[bytes], fields: Mapping[str, Any]) -> dict[str, Any]:
             raw = array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
             archive.writestr(zipfile.ZipInfo(f"arrays/{number}"), raw)
     return functions
-
-
-@cache
-def _release() -> str | None:
-    """Recorded so that a later release can make allowance for a fault of this one."""
-    try:
-        return metadata.version("crr-stats")
-    except metadata.PackageNotFoundError:
-        return None
 
 
 def read_archive(file: IO[bytes], name: str, functions: Mapping[str, Any]) -> Record:

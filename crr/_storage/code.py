@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from crr._tables.expressions import CONTRASTS, column_of
+from crr._data.formula.expressions import CONTRASTS, column_of
 
 _UFUNCS = """
     abs absolute fabs sign negative positive reciprocal square sqrt cbrt exp exp2 expm1 log log2
@@ -93,6 +93,8 @@ def check_code(code: str, own_names: Collection[str], widest: int) -> Needs:
 
 @dataclass
 class _Checker:
+    """Walks a saved expression, refusing what is not allowed and noting what it needs."""
+
     own_names: Collection[str]
     widest: int
     needs: Needs

@@ -3,25 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from crr._core.partitions import Partitions
-from crr._storage.cells import read_cell, rebuilding, write_cell
+from crr._data.frames.table import Table, read_table
+from crr._numerics.partitions import Partitions
 from crr._storage.frames import (
+    read_cell,
     read_column,
     read_frame,
     read_index,
+    rebuilding,
+    write_cell,
     write_column,
     write_frame,
     write_index,
 )
 from crr._storage.record import Damaged, Record
-from crr._survey.design import ReplicateDesign, Resampling, SurveyDesign
-from crr._survey.sample import join_design
-from crr._tables.table import Table, read_table
+from crr._survey.bound_design import join_design
+from crr._survey.design import (
+    Lonely,
+    PublishedScheme,
+    ReplicateDesign,
+    Resampling,
+    SurveyDesign,
+    Variance,
+)
 
 _SURVEY_COLUMNS = ("inclusion_prob", "weights", "strata", "clusters", "n_population", "n_sampled")
 _REPLICATE_VALUES = ("weights", "replicates", "scale", "rscales", "rho")
@@ -125,7 +134,9 @@ def read_design(record: Record, frames: Sequence[pd.DataFrame], most_refits: int
         if kind == "replicate":
             given = {name: read_given(record[name]) for name in _REPLICATE_VALUES}
             design = ReplicateDesign(
-                **given, method=record["method"].text(), mse=record["mse"].flag()
+                **given,
+                method=cast(PublishedScheme, record["method"].text()),
+                mse=record["mse"].flag(),
             )
             record.require(len(design._columns()) <= most_refits, "has too many replicates")
             return design
@@ -144,14 +155,14 @@ def _read_survey(record: Record) -> SurveyDesign:
         **{name: read_given(record[name]) for name in _SURVEY_COLUMNS},
         frame=None if record["frame"].is_null else read_frame(record["frame"]),
         joint_probs=read_given(record["joint_probs"]),
-        lonely=record["lonely"].text(),
-        variance=record["variance"].text(),
+        lonely=cast(Lonely, record["lonely"].text()),
+        variance=cast(Variance, record["variance"].text()),
     )
 
 
 def _check_plot_count(design: SurveyDesign, frames: Sequence[pd.DataFrame]) -> None:
     """Resampling lays out every plot, and one number in a file can claim billions of them."""
     tables: list[Partitions[Table]] = [Partitions([read_table(frame)]) for frame in frames]
-    plots = join_design(design, tables, tables).plots
+    plots = join_design(design, tables, tables).clusters
     if plots is not None and plots.n_unlisted.sum() > _MOST_RESAMPLED:
         raise Damaged(f"its design resamples over {_MOST_RESAMPLED:,} empty plots")

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from crr._core.boundary import Boundary
-from crr._core.newton import Maximum
-from crr._core.solve import Solution
-from crr._estimate import Covariance, Estimate
-from crr._estimate.intervals import NAMES
+from crr._base.covariance import Covariance
+from crr._base.estimate import Estimate
+from crr._base.intervals import NAMES
+from crr._numerics.boundary import Boundary
+from crr._numerics.newton import Maximum
+from crr._numerics.solve import Solution
 from crr._storage.record import Record, plain_number
 
 _PARTS = ("v2", "v3", "v_sampling")
@@ -74,7 +75,14 @@ def _read_boundary(record: Record, n_params: int) -> Boundary | None:
 
 def write_estimate(estimate: Estimate) -> dict[str, Any]:
     """A population size without domains."""
-    numbers = ("value", "variance", "observed", "df", *_PARTS)
+    numbers = (
+        "value",
+        "variance",
+        "observed",
+        "df",
+        *_PARTS,
+        *{"v_missing"} & set(estimate._parts),
+    )
     return {
         "label": estimate._label,
         **{name: plain_number(getattr(estimate, name)) for name in numbers},
@@ -89,16 +97,17 @@ def read_estimate(record: Record) -> Estimate:
     bounded = record["at_least_observed"].flag()
     df = record["df"].number(1e-9, finite=False)
     record.require(not np.isnan(df), "has no degrees of freedom")
+    parts = (*_PARTS, *{"v_missing"} & set(record.value))
     interval = record["interval"].choice(tuple(NAMES) if bounded else ("wald",))
     return Estimate(
         value,
         Covariance.independent(record["variance"].number(0, finite=False)),
         label=record["label"].text(),
         observed=observed,
-        parts={name: Covariance.independent(record[name].number(finite=False)) for name in _PARTS},
+        parts={name: Covariance.independent(record[name].number(finite=False)) for name in parts},
         at_least_observed=bounded,
         unseen_units=value - observed if interval == "rounded" else np.nan,
         interval=interval,
         df=df,
-        notes=record["notes"].texts(),
+        notes=record["notes"].notes(),
     )

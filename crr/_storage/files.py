@@ -17,17 +17,20 @@ from __future__ import annotations
 import os
 import secrets
 import shutil
-import warnings
+import threading
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import IO, Any
 
-from crr._errors import CRRError, CRRWarning, DataError, quoted
+from crr._base.errors import CRRError, DataError, quoted
+from crr._base.notes import withheld
 from crr._storage.archive import read_archive, write_archive
 from crr._storage.record import Damaged, Record
 
 Reader = Callable[[Record], Any]
 _READERS: dict[str, Reader] = {}
+# pandas sets warning filters for a moment, and threads that overlap there leave them behind.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 def reader(kind: str) -> Callable[[Reader], Reader]:
@@ -89,13 +92,13 @@ def load(path: str | os.PathLike[str], *, functions: Mapping[str, Any] | None = 
     --------
     >>> import crr
     >>> import tempfile
-    >>> formula = "y1 + y2 + y3 + y4 + y5 + y6 ~ np.log(weight)"
+    >>> formula = "y1:y6 ~ caught_before + sex + age + np.log(weight)"
     >>> res = crr.ConditionalLogitCR.from_formula(formula, crr.datasets.deer_mice()).fit()
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     res.save(f"{folder}/mice.crr")
     ...     loaded = crr.load(f"{folder}/mice.crr")
     >>> round(loaded.population_size().value, 1)
-    38.5
+    47.8
     """
     if not isinstance(functions, Mapping | None):
         raise DataError("functions must be a dict from name to function: {'logit': logit}.")
@@ -114,9 +117,8 @@ def _read(file: IO[bytes], name: str, functions: Mapping[str, Any]) -> Any:
     kind = record["kind"].text()
     if kind not in _READERS:
         raise DataError(f"{name} holds a {quoted(kind)}, which needs a newer crr. Upgrade crr.")
-    with warnings.catch_warnings():
-        # The data's warnings were given when the model was built, and stay in the notes.
-        warnings.simplefilter("ignore", CRRWarning)
+    # The data's warnings were given when the model was built, and stay in the notes.
+    with _ONE_AT_A_TIME, withheld():
         return _READERS[kind](record["fields"])
 
 

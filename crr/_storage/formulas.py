@@ -8,21 +8,23 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
-from crr._errors import DataError, listing, quoted
-from crr._storage.archive import UserFunction
-from crr._storage.cells import read_cell, write_cell
+from crr._base.errors import DataError, listing, quoted
+from crr._data.formula.evaluate import Levels, Scope
+from crr._data.formula.expressions import Module
+from crr._data.formula.fieldwork import Blanks, Fieldwork
+from crr._data.formula.formulas import CAUGHT_BEFORE, Factor, Formulas, Product, RightSide
+from crr._data.formula.frozen import snapshot
+from crr._data.frames.table import Table
+from crr._data.limits import MOST_OCCASIONS, MOST_PARAMS
+from crr._storage.archive import Since, UserFunction
 from crr._storage.code import Needs, NotAllowed, check_code
+from crr._storage.frames import read_cell, write_cell
 from crr._storage.record import Damaged, Record
-from crr._tables.evaluate import Levels, Scope
-from crr._tables.expressions import Module
-from crr._tables.formulas import CAUGHT_BEFORE, Factor, Formulas, Product, RightSide
-from crr._tables.limits import MOST_OCCASIONS, MOST_PARAMS
-from crr._tables.table import Table
 
 
 def write_formulas(formulas: Formulas) -> dict[str, Any]:
@@ -45,7 +47,11 @@ def write_formulas(formulas: Formulas) -> dict[str, Any]:
         "sides": [_write_side(side) for side in formulas.sides],
         "varying": [{"name": name, "entries": each} for name, each in formulas.varying.items()],
         "functions": [UserFunction(name, _find(formulas.objects, name)) for name in sorted(names)],
-    }
+    } | (
+        {}
+        if formulas.fieldwork == Fieldwork()
+        else {"fieldwork": Since(2, vars(formulas.fieldwork))}
+    )
 
 
 def read_formulas(record: Record) -> Formulas:
@@ -55,7 +61,7 @@ def read_formulas(record: Record) -> Formulas:
     record["occasions"].require(len(set(occasions)) == count, "has a name twice")
     sides = tuple(_read_side(side) for side in record["sides"].items())
     spans = tuple(
-        (span["occasions"].integer(1), span["side"].integer(0, len(sides) - 1))
+        (span["occasions"].integer(), span["side"].integer(0, len(sides) - 1))
         for span in record["spans"].items()
     )
     record["spans"].require(sum(each for each, _ in spans) == count, "do not cover the occasions")
@@ -75,12 +81,14 @@ def read_formulas(record: Record) -> Formulas:
         varying,
         _namespace(sorted({name for each in needs.values() for name in each.functions}), record),
         {code: each.numeric for code, each in needs.items()},
+        fieldwork=_read_fieldwork(record, count),
     )
     used = [which for _, which in spans]
     for (span, _, side), which in zip(formulas.parts(), used, strict=True):
         reads = side.reads
         alone = formulas.differs_by_occasion(reads) or CAUGHT_BEFORE in reads
         record["spans"].require(not alone or used.count(which) == 1, "share a side that varies")
+        record["spans"].require(not alone or span.stop > span.start, "vary on no occasion")
         gaps = any(None in varying.get(name, ())[span] for name in reads)
         record["varying"].require(not gaps, "lacks an entry that is used")
     return formulas
@@ -161,7 +169,7 @@ def _find(objects: Mapping[str, Any], name: str) -> Any:
 
 def _namespace(names: list[str], record: Record) -> dict[str, Any]:
     """The user's functions. A dotted name reaches the one function given, never its module."""
-    given = dict(record.functions)
+    given = {name: snapshot(value) for name, value in record.functions.items()}
     # A function of the user's with the name of one of patsy's was renamed in the code.
     given = {f"user_{name}": value for name, value in given.items()} | given
     if absent := [name.removeprefix("user_") for name in names if name not in given]:
@@ -226,6 +234,17 @@ def _read_product(record: Record, factors: tuple[Factor, ...]) -> Product:
         for at, coding in zip(places, record["codings"].items(len(places)), strict=True)
     )
     return Product(record["term"].text(), places, codings)
+
+
+def _read_fieldwork(formulas: Record, count: int) -> Fieldwork:
+    if "fieldwork" not in formulas.value:
+        return Fieldwork()
+    record = formulas["fieldwork"]
+    lost, offset = record["lost"], record["offset"]
+    entries: Any = None if offset.is_null else tuple(map(_read_entry, offset.items(count)))
+    offset.require(None not in (entries or ()), "lacks an entry")
+    blanks = record["blanks"].choice(get_args(Blanks))
+    return Fieldwork(blanks, None if lost.is_null else lost.text(), entries)
 
 
 def _read_entry(record: Record) -> str | float | None:

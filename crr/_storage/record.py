@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from crr._errors import DataError, listing
+from crr._base.errors import DataError, listing
+from crr._base.notes import Note
 
 _NOT_FINITE = ("nan", "inf", "-inf")
 
@@ -82,6 +83,9 @@ class Record:
 
     def texts(self, count: int | None = None) -> tuple[str, ...]:
         return tuple(each.text() for each in self.items(count))
+
+    def notes(self) -> tuple[Note, ...]:
+        return tuple(map(Note, self.texts()))
 
     def array(self, *shape: int | None, kinds: str = "f", finite: bool = True) -> np.ndarray:
         """An array of this shape, where None is any length. The default kind is float64."""

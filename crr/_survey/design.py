@@ -2,27 +2,35 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from crr._arguments import generator, whole_number
-from crr._errors import DataError, check_choice
-from crr._tables.table import read_table
+from crr._base.arguments import Seed, check_choice, generator, whole_number
+from crr._base.errors import DataError
+from crr._data.formula.frozen import snapshot
+from crr._data.frames.table import read_table
 
-_METHODS = ("jk1", "jkn", "brr", "fay", "bootstrap", "successive-difference", "sdr")
+Lonely = Literal["raise", "adjust", "center", "average", "certainty"]
+Variance = Literal["linearized", "alho"]
+NOT_CENTRED = (
+    "Replicates cannot centre a lonely cluster on the mean. Use lonely='adjust', or keep "
+    "lonely='center' with the linearized variance."
+)
+Scheme = Literal["jackknife", "bootstrap"]
+PublishedScheme = Literal["jk1", "jkn", "brr", "fay", "bootstrap", "successive-difference", "sdr"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SurveyDesign:
-    """A sample of plots (clusters), in which units were then caught.
+    """A sample of primary sampling units (PSUs), such as plots, in which units were then caught.
 
-    Each column may be a name, a Series, an array or, where that makes sense, a number.
+    The PSUs are called plots or clusters below. Each column may be a name, a Series, an array or,
+    where that makes sense, a number.
 
     Parameters
     ----------
@@ -47,11 +55,24 @@ class SurveyDesign:
         The chance that two plots are both sampled, with f on the diagonal, for the Yates-Grundy
         variance. Label a DataFrame by cluster, or by (stratum, cluster). An array follows the
         rows of ``frame`` or, without one, the sorted labels.
-    lonely : {"raise", "adjust", "average", "certainty"}
-        What a stratum with one sampled plot adds to the variance: its squared total, the average
-        of the other strata, or no sampling variance.
+    lonely : {"raise", "adjust", "center", "average", "certainty"}
+        What a stratum with one sampled plot adds to the variance: its squared total, its squared
+        distance from the mean plot, the average of the other strata, or no sampling variance.
     variance : {"linearized", "alho"}
         "alho" is Example 2.1 of Alho (1994), for simple random samples within strata.
+
+    See Also
+    --------
+    ReplicateDesign : A design given by replicate weights.
+    plan_survey : Choose how many plots to sample.
+
+    References
+    ----------
+    Alho, J. M. (1994). Analysis of sample based capture-recapture experiments. *Journal of Official
+    Statistics* 10, 245-256.
+
+    Binder, D. A. (1983). On the variances of asymptotically normal estimators from complex surveys.
+    *International Statistical Review* 51, 279-292.
 
     Examples
     --------
@@ -68,12 +89,12 @@ class SurveyDesign:
     n_sampled: Any = None
     frame: Any = None
     joint_probs: Any = None
-    lonely: str = "raise"
-    variance: str = "linearized"
+    lonely: Lonely = "raise"
+    variance: Variance = "linearized"
 
     def __post_init__(self) -> None:
-        check_choice("lonely", self.lonely, ("raise", "adjust", "average", "certainty"))
-        check_choice("variance", self.variance, ("linearized", "alho"))
+        check_choice("lonely", self.lonely, Lonely)
+        check_choice("variance", self.variance, Variance)
         _snapshot(self)
         for name in ("n_population", "n_sampled"):
             if _is_by_stratum(given := getattr(self, name), self.strata):
@@ -111,7 +132,7 @@ class SurveyDesign:
             )
 
     def to_replicates(
-        self, method: str = "jackknife", *, reps: int = 500, rng: Any = None, mse: bool = False
+        self, method: Scheme = "jackknife", *, reps: int = 500, rng: Seed = None, mse: bool = False
     ) -> ReplicateDesign:
         """The same design, with a variance from refitting the model on replicates.
 
@@ -137,11 +158,13 @@ class SurveyDesign:
         >>> crr.SurveyDesign(clusters="plot", weights=20).to_replicates("jackknife")
         SurveyDesign(weights=20, clusters='plot').to_replicates('jackknife')
         """
-        check_choice("method", method, ("jackknife", "bootstrap"))
+        check_choice("method", method, Scheme)
         if self.clusters is None:
             raise DataError("Replicates leave out or redraw plots, so the design needs clusters=.")
         if self.joint_probs is not None or self.variance == "alho":
             raise DataError("Replicates cannot honour joint_probs or variance='alho'. Drop it.")
+        if self.lonely == "center":
+            raise DataError(NOT_CENTRED)
         reps = whole_number("reps", reps, 2)
         seed = int(generator(rng).integers(2**63)) if method == "bootstrap" else 0
         return ReplicateDesign(
@@ -203,6 +226,15 @@ class ReplicateDesign:
     mse : bool
         Centre on the full-sample estimate, rather than on the mean of the replicates.
 
+    See Also
+    --------
+    SurveyDesign : A design given by its strata and primary sampling units (PSUs).
+
+    References
+    ----------
+    Judkins, D. (1990). Fay's method for variance estimation. *Journal of Official Statistics* 6,
+    223-239.
+
     Examples
     --------
     >>> import crr
@@ -212,7 +244,7 @@ class ReplicateDesign:
 
     weights: Any
     replicates: Any
-    method: str
+    method: PublishedScheme
     scale: float | None = None
     rscales: Any = None
     rho: float | None = None
@@ -220,7 +252,7 @@ class ReplicateDesign:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", str(self.method).lower().replace("_", "-"))
-        check_choice("method", self.method, _METHODS)
+        check_choice("method", self.method, PublishedScheme)
         if isinstance(self.replicates, Resampling):
             return
         _snapshot(self)
@@ -286,7 +318,7 @@ def _is_by_stratum(counts: Any, strata: Any) -> bool:
 def _snapshot(design: Any) -> None:
     """Copy the caller's arrays, so that later changes to them cannot reach a fit."""
     for each in fields(design):
-        object.__setattr__(design, each.name, copy.copy(getattr(design, each.name)))
+        object.__setattr__(design, each.name, snapshot(getattr(design, each.name)))
 
 
 def _describe(design: Any) -> str:

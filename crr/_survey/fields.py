@@ -8,17 +8,17 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from crr._core.totals import Groups
-from crr._errors import DataError, listing
+from crr._base.errors import DataError, listing
+from crr._data.frames import columns
+from crr._data.frames.domains import read_labels
+from crr._data.frames.table import Table
+from crr._numerics.groups import Groups
 from crr._survey.design import SurveyDesign
-from crr._tables import columns
-from crr._tables.domains import read_labels
-from crr._tables.table import Table
 
 COUNTS = ("n_population", "n_sampled")
 
 
-class _PlotTable(Table):
+class _ClusterTable(Table):
     """A table whose errors name the clusters at fault as well as the rows."""
 
     def __init__(self, table: Table, design: SurveyDesign) -> None:
@@ -32,7 +32,7 @@ class _PlotTable(Table):
 
 def read_field(design: SurveyDesign, table: Table, field: str) -> np.ndarray:
     """One of the design's numeric columns, by row."""
-    table = table if design.clusters is None else _PlotTable(table, design)
+    table = table if design.clusters is None else _ClusterTable(table, design)
     return _checked(table, getattr(design, field), field)
 
 
@@ -62,6 +62,16 @@ def read_plot_labels(design: SurveyDesign, table: Table) -> tuple[Groups, pd.Ind
     keys = [(design.clusters, "clusters")]
     if in_data(design, design.strata, table):
         keys.insert(0, (design.strata, "strata"))
+    for spec, role in keys:
+        if (
+            isinstance(spec, list | tuple)
+            and 0 < len(spec) < 20
+            and all(isinstance(each, str) and each in table for each in spec)
+        ):
+            raise DataError(
+                f"{role} takes one column, not a list of them. Combine them, as with "
+                f"data.groupby({list(spec)!r}).ngroup(); for several stages, give the first."
+            )
     return read_labels(table, keys)
 
 
@@ -114,3 +124,44 @@ def check_agreement(
     """``where(bad)`` names the places at which two statements of f contradict each other."""
     if (bad := np.abs(one - other) > 1e-6 * other).any():
         raise DataError(f"{names} contradict each other in {where(bad)}. {remedy}")
+
+
+def row_f(design: SurveyDesign, table: Table) -> np.ndarray:
+    """f for a design without clusters: 0 if it is not given."""
+    f = None
+    if design.inclusion_prob is not None:
+        f = read_field(design, table, "inclusion_prob")
+    groups, strata = Groups(np.zeros(len(table), dtype=np.intp)), pd.Index(["all"])
+    if design.strata is not None:
+        groups, strata = read_labels(table, [(design.strata, "strata")])
+    if design.n_population is None:
+        return np.zeros(len(table)) if f is None else f
+    n_population, n_sampled = (
+        by_stratum(spec, strata, name)
+        if isinstance(spec := getattr(design, name), Mapping)
+        else one_each(groups, strata, read_field(design, table, name), name, "stratum")
+        for name in COUNTS
+    )
+    counted_f = fraction(n_sampled, n_population, strata)[groups.codes]
+    if f is not None:
+        names = "inclusion_prob and n_sampled / n_population"
+        check_agreement(f, counted_f, names, _rows(table), "Give one or the other.")
+    return counted_f
+
+
+def row_weights(
+    design: SurveyDesign, table: Table, f: np.ndarray, weight: Any = None
+) -> np.ndarray:
+    """The rows' own weights if they have some; otherwise their plots' ``weight``, or 1/f."""
+    if in_data(design, design.weights, table):
+        weight = read_field(design, table, "weights")
+    elif weight is None:
+        weight = 1 / f
+    if design.inclusion_prob is not None and design.weights is not None:
+        remedy = "Give one of them. For final weights without replacement, use n_population."
+        check_agreement(weight, 1 / f, "weights and 1 / inclusion_prob", _rows(table), remedy)
+    return weight
+
+
+def _rows(table: Table) -> Any:
+    return lambda bad: f"the rows with index {listing(table.index[bad])}"

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from crr._errors import DataError, warn
+from crr._base.errors import DataError
+from crr._base.notes import Note, caution
+from crr._data.frames import columns
+from crr._data.frames.table import Table
 from crr._survey.design import ReplicateDesign
-from crr._tables import columns
-from crr._tables.table import Table
 
 _CLEAR = 4  # standard errors
 
@@ -18,8 +19,9 @@ def read_published(design: ReplicateDesign, table: Table) -> tuple[np.ndarray, l
     zero, factors = weight == 0, []
     divisor = np.where(zero, 1.0, weight)
     for number, spec in enumerate(design._columns(), start=1):
-        values = columns.non_negative(table, spec, f"replicate {number}")
-        if zero.any() and (bad := zero & (values > 0)).any():
+        # Calibration can make a replicate weight negative.
+        values = columns.numbers(table, spec, f"replicate {number}")
+        if zero.any() and (bad := zero & (values != 0)).any():
             what = columns.subject(spec, f"replicate {number}")
             table.refuse(bad, what, "is positive where weights is 0", "Set it to 0 too.")
         factors.append(values / divisor + zero)
@@ -47,7 +49,7 @@ def implied_f(design: ReplicateDesign, factors: list[np.ndarray]) -> np.ndarray:
 
 def implications(
     design: ReplicateDesign, weight: np.ndarray, factors: list[np.ndarray]
-) -> tuple[str, ...]:
+) -> list[Note]:
     """A note on the correction that the weights imply, or a warning if none can explain them."""
     f, used = implied_f(design, factors).mean(), weight > 0
     carried = _carried(design._multipliers(), factors).mean()
@@ -57,13 +59,12 @@ def implications(
             f"{carried:.2g} times its own variance, where about 1 - f is expected. The SE may be "
             "far off: check method, scale, rscales and rho against the publisher's notes."
         )
-        warn(doubt)
-        return (doubt,)
+        return [caution(doubt)]
     note = (
         f"The replicate weights imply a finite-population correction (f averages {f:.2f}). The "
         "capture variance that it removes is added back."
     )
-    return (note,) if f >= 0.005 else ()
+    return [Note(note)] if f >= 0.005 else []
 
 
 def _carried(multipliers: np.ndarray, factors: list[np.ndarray]) -> np.ndarray:

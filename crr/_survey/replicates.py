@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
-from crr._errors import NotIdentifiedError, counted, warn
-from crr._estimate import Covariance
-from crr._survey.design import Resampling
-from crr._survey.plots import Plots
+from crr._base.covariance import Covariance
+from crr._base.display import progress
+from crr._base.errors import DataError, NotIdentifiedError, counted
+from crr._base.notes import Note, caution
+from crr._survey.clusters import Clusters
+from crr._survey.design import NOT_CENTRED, Resampling
 from crr._survey.variance import lonely_inflation, stratum_multipliers
+
+_Result = TypeVar("_Result")
+_MOST_CLUSTERS = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -24,7 +31,7 @@ class Replicates:
     def __len__(self) -> int:
         return len(self.multipliers)
 
-    def covariance(self, values: np.ndarray, full: np.ndarray) -> tuple[Covariance, list[str]]:
+    def covariance(self, values: np.ndarray, full: np.ndarray) -> tuple[Covariance, list[Note]]:
         """From replicates x domains estimates, NaN where one failed; and a note if any did.
 
         A domain's other replicates are scaled up to make good its failures.
@@ -39,25 +46,32 @@ class Replicates:
                 f"{failed:,} of {counted(len(self), 'replicate')} failed to give a finite "
                 "estimate, so they give no variance. Simplify the model, or merge sparse levels."
             )
-        notes = []
-        if failed:
-            notes.append(
-                f"{failed:,} of {counted(len(self), 'replicate')} did not converge or gave no "
-                "finite estimate. The variance is from the others, and may be too small."
-            )
-            warn(notes[0])
+        failure = caution(
+            f"{failed:,} of {counted(len(self), 'replicate')} did not converge or gave no "
+            "finite estimate. The variance is from the others, and may be too small.",
+            "replicates",
+        )
         values, full = np.where(worked, values, 0.0), np.where(np.isfinite(full), full, 0.0)
         mean = (values * (weights > 0)).sum(axis=0) / np.maximum((weights > 0).sum(axis=0), 1)
         kept = weights.sum(axis=0)
         weights *= self.multipliers.sum() / np.where(kept > 0, kept, 1.0)
         deviations = (values - (full if self.mse else mean)) * np.sqrt(weights)
-        return Covariance.product(deviations, deviations), notes
+        return Covariance.product(deviations, deviations), [failure] if failed else []
+
+
+def each_replicate(
+    replicates: Replicates | None, function: Callable[[int], _Result], label: str = ""
+) -> list[_Result]:
+    """``function(number)`` for each replicate, if there are any. A ``label`` shows progress."""
+    numbers = range(len(replicates or ()))
+    return [function(number) for number in (progress(numbers, label) if label else numbers)]
 
 
 class Jackknife:
     """Leave out each sampled plot in turn, the empty ones too."""
 
-    def __init__(self, plots: Plots) -> None:
+    def __init__(self, plots: Clusters) -> None:
+        _check_resampling(plots)
         self.plots = plots
         q = plots.n_sampled
         unlisted = np.repeat(np.arange(len(q)), plots.n_unlisted.astype(int))
@@ -82,7 +96,8 @@ class Jackknife:
 class RaoWu:
     """Draw q - 1 of a stratum's q plots with replacement, and shrink for the correction."""
 
-    def __init__(self, plots: Plots, reps: int, seed: int) -> None:
+    def __init__(self, plots: Clusters, reps: int, seed: int) -> None:
+        _check_resampling(plots)
         self.plots, self.seed = plots, seed
         # Put into the factors, this inflation could make a weight negative.
         self.multipliers = np.full(reps, lonely_inflation(plots) / (reps - 1))
@@ -111,5 +126,15 @@ class RaoWu:
         return 1 + self._shrink[stratum] * (relative - 1)
 
 
-def resampler(plots: Plots, plan: Resampling) -> Jackknife | RaoWu:
+def _check_resampling(plots: Clusters) -> None:
+    if plots.lonely == "center" and plots.is_lonely.any():
+        raise DataError(NOT_CENTRED)
+    if (count := plots.n_sampled.sum()) > _MOST_CLUSTERS:
+        raise DataError(
+            f"n_sampled comes to {count:,.0f} clusters, and at most {_MOST_CLUSTERS:,} can be "
+            "resampled. Check the count, or use the SurveyDesign's linearized variance."
+        )
+
+
+def resampler(plots: Clusters, plan: Resampling) -> Jackknife | RaoWu:
     return Jackknife(plots) if plan.method == "jackknife" else RaoWu(plots, plan.reps, plan.seed)

@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from crr._estimate import Covariance
-from crr._survey.plots import Plots
+from crr._base.covariance import Covariance
+from crr._survey.clusters import Clusters
 
 
-def linearized(plots: Plots, direct: Any, scores: np.ndarray, loadings: np.ndarray) -> Covariance:
-    """The covariance of the plot totals ``direct + scores @ loadings``, without forming them.
-
-    ``direct`` is sparse, plots x domains, or None; ``scores`` is plots x coefficients, and
-    ``loadings`` is coefficients x domains.
-    """
+def linearized(
+    plots: Clusters, direct: Any, scores: np.ndarray, loadings: np.ndarray
+) -> Covariance:
+    """The covariance of the plot totals ``direct + scores @ loadings``, without forming them."""
     pulled = _apply(plots, scores)
     through_scores = (scores.T @ pulled) @ loadings
     if direct is None:
@@ -25,26 +23,26 @@ def linearized(plots: Plots, direct: Any, scores: np.ndarray, loadings: np.ndarr
     return between(plots, direct) + Covariance.product(loadings, through_scores + 2 * crossed)
 
 
-def between(plots: Plots, totals: Any) -> Covariance:
+def between(plots: Clusters, totals: Any) -> Covariance:
     """The covariance of sparse plots x domains totals."""
     if plots.joint is not None:
         return Covariance.product(totals.toarray(), _yates_grundy(plots.joint) @ totals)
     scale, mean, whole = _centring(plots)
     scaled = _scale_rows(scale, totals)
-    means, sums = mean @ totals, _membership(plots) @ scaled
+    means, sums = mean @ totals, membership(plots) @ scaled
     return Covariance.product(totals, scaled) + Covariance.product(
         means, _scale_rows(whole, means) - 2 * sums
     )
 
 
-def alho(plots: Plots, direct: Any, own_v2: Any, own_v3: Any) -> Covariance:
+def alho(plots: Clusters, direct: Any, own_v2: Any, own_v3: Any) -> Covariance:
     """Alho's (2.6), from the plot totals less each plot's own capture variance.
 
     ``own_v2`` is a sparse (plots * coefficients) x domains root of the plots' own V2, and
     ``own_v3`` is sparse, plots x domains. A stratum adds nothing to a domain whose corrected
     variance in it falls below 0.
     """
-    members, width = _membership(plots), own_v2.shape[0] // len(plots.f)
+    members, width = membership(plots), own_v2.shape[0] // len(plots.f)
     plot = np.repeat(np.arange(len(plots.f)), width)
     spread = sparse.csr_array((np.ones(len(plot)), (plot, np.arange(len(plot)))))
     own = members @ (own_v3 + spread @ own_v2.multiply(own_v2))
@@ -61,39 +59,41 @@ def alho(plots: Plots, direct: Any, own_v2: Any, own_v3: Any) -> Covariance:
     )
 
 
-def stratum_multipliers(plots: Plots) -> np.ndarray:
+def stratum_multipliers(plots: Clusters) -> np.ndarray:
     """q/(q - 1) by stratum, as changed by the treatment of lonely strata."""
     q = plots.n_sampled
-    multipliers = np.where(q > 1, q / np.maximum(q - 1, 1), float(plots.lonely == "adjust"))
+    multipliers = np.where(
+        q > 1, q / np.maximum(q - 1, 1), float(plots.lonely in ("adjust", "center"))
+    )
     return multipliers * lonely_inflation(plots)
 
 
-def lonely_inflation(plots: Plots) -> float:
+def lonely_inflation(plots: Clusters) -> float:
     """What gives each lonely stratum the average variance of the others, if that is asked for."""
     return float(1 / (1 - plots.is_lonely.mean())) if plots.lonely == "average" else 1.0
 
 
-def _centring(plots: Plots) -> tuple[np.ndarray, Any, np.ndarray]:
+def _centring(plots: Clusters) -> tuple[np.ndarray, Any, np.ndarray]:
     """Each plot's multiplier, the operator for stratum means, and the multipliers' sums."""
     multipliers, q = stratum_multipliers(plots), plots.n_sampled
     scale = multipliers[plots.stratum] * (1 - plots.f)
     unlisted = multipliers * (1 - plots.mean_f) * plots.n_unlisted
     # A lonely plot is not centred on itself.
-    mean = _membership(plots, np.where(q > 1, 1 / q, 0.0)[plots.stratum])
+    mean = membership(plots, np.where(q > 1, 1 / q, 0.0)[plots.stratum])
     return scale, mean, plots.by_stratum.sum(scale) + unlisted
 
 
-def _apply(plots: Plots, totals: np.ndarray) -> np.ndarray:
+def _apply(plots: Clusters, totals: np.ndarray) -> np.ndarray:
     """The design's quadratic form times dense totals: the covariance is ``totals.T @`` this."""
     if plots.joint is not None:
         return _yates_grundy(plots.joint) @ totals
     scale, mean, whole = _centring(plots)
     means, scaled = mean @ totals, scale[:, None] * totals
-    excess = _membership(plots) @ scaled - whole[:, None] * means
+    excess = membership(plots) @ scaled - whole[:, None] * means
     return scaled - scale[:, None] * means[plots.stratum] - mean.T @ excess
 
 
-def _membership(plots: Plots, values: np.ndarray | None = None) -> Any:
+def membership(plots: Clusters, values: np.ndarray | None = None) -> Any:
     """Strata x plots, holding each plot's value or 1."""
     count = len(plots.f)
     entries = (np.ones(count) if values is None else values, plots.stratum, np.arange(count + 1))

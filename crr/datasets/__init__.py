@@ -1,6 +1,5 @@
 """Published data sets."""
 
-from crr.datasets._counts import finnish_diseases, polish_vacancies
-from crr.datasets._deer_mice import deer_mice
+from crr.datasets._published import deer_mice, finnish_diseases, polish_vacancies
 
 __all__ = ["deer_mice", "finnish_diseases", "polish_vacancies"]

@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from crr._arguments import generator, whole_number
-from crr._errors import DataError, counted
-from crr._survey import SurveyDesign
-from crr.simulate._checks import numbers
+from crr._base.arguments import Seed, check_choice, finite_numbers, generator, whole_number
+from crr._base.errors import DataError, counted
+from crr._survey.design import SurveyDesign
 
 _REGIONS = ["east", "north", "south", "west"]
 _AGE_GROUPS = ["0-17", "18-29", "30-49", "50+"]
 _BLOCKS_IN_AN_AREA = 5
 _MOVER_LOGIT = -1.0
 _FOUND_BY_PROXY = 0.6
+# The chances of being sent to follow-up with a status of 0, and of 1.
+_FOLLOWED_UP = (0.9, 0.25)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -83,7 +84,8 @@ def census(
     imputed: float = 0.0,
     movers: float = 0.0,
     unresolved: float = 0.0,
-    rng: Any = None,
+    unresolved_as: str = "probability",
+    rng: Seed = None,
 ) -> SimulatedCensus:
     """Simulate a census and a post-enumeration survey, independent given the covariates.
 
@@ -110,7 +112,13 @@ def census(
         The share of households that move to another block before the survey. The census misses
         more of them, and at their old address the survey finds only 60% as many.
     unresolved : float
-        The share of statuses that are replaced by their true probability.
+        The share of statuses that follow-up does not resolve.
+    unresolved_as : {"probability", "blank"}
+        What those cases have for a status. "probability" is their true one, which no real analyst
+        knows. "blank" is what fieldwork gives, for the ``unresolved`` of
+        :class:`~crr.CoverageModel`. Both samples then have ``followup``, which is 1 for most
+        nonmatches and false records, and for a quarter of the rest. Blanks are up to twice as
+        common there, so the resolved cases alone flatter the census.
     rng : optional
         A seed, or anything else that ``numpy.random.default_rng`` takes.
 
@@ -128,6 +136,7 @@ def census(
     rng = generator(rng)
     shares = {"missed": missed, "survey_missed": survey_missed, "together": together}
     shares |= {"erroneous": erroneous, "imputed": imputed, "movers": movers}
+    check_choice("unresolved_as", unresolved_as, ("probability", "blank"))
     for name, value in (shares | {"unresolved": unresolved}).items():
         _check_range(name, value, 0, 1 if name == "together" else 0.99)
     _check_range("block_size", block_size, 3, 1e6)
@@ -141,9 +150,6 @@ def census(
         shared = (rng.random(n_homes) < together)[home]
         return np.where(shared, rng.random(n_homes)[home], rng.random(n))
 
-    def blur(status: np.ndarray, probability: np.ndarray) -> np.ndarray:
-        return np.where(rng.random(len(status)) < unresolved, probability, status)
-
     renter, male = people["tenure"].array.codes, people["sex"].array.codes
     ease = 0.01 * (people["age"].to_numpy() - 40) - 0.3 * male - 0.8 * renter
     moved = (rng.random(n_homes) < movers)[home]
@@ -156,8 +162,8 @@ def census(
     source, kind = np.divmod(np.repeat(np.arange(3 * n), np.column_stack(copies).ravel()), 3)
     records = _rows(people, source, data_defined=(kind < 2) * 1)
     checked = (weight[block[source]] > 0) & (kind < 2)
-    correct = blur(kind[checked] == 0, 1 / (1 + wrong[source[checked]]))
-    e_sample = _rows(people, source[checked], correct=correct)
+    e_sample = _rows(people, source[checked], correct=1.0 * (kind[checked] == 0))
+    e_draws = rng.random(len(e_sample))
 
     stayed = ~moved | (rng.random(n_homes) < _FOUND_BY_PROXY)[home]
     new_block = rng.integers(len(region), size=n_homes)[home]
@@ -170,11 +176,20 @@ def census(
         region=pd.Categorical.from_codes(region[where], _REGIONS),
         area=where // _BLOCKS_IN_AN_AREA,
         block=where,
-        matched=np.append(blur(in_census[old], p_census[old]), np.full(len(new), np.nan)),
+        matched=np.append(in_census[old], np.full(len(new), np.nan)),
         mover=pd.Categorical.from_codes(
             np.append(2 * moved[old], np.ones(len(new), int)), ["nonmover", "inmover", "outmover"]
         ),
     )
+    p_draws = rng.random(len(old))
+    if unresolved_as == "probability":
+        chance = 1 / (1 + wrong[source[checked]])
+        e_sample["correct"] = np.where(e_draws < unresolved, chance, e_sample["correct"])
+        open_cases = np.flatnonzero(p_draws < unresolved)
+        p_sample.loc[open_cases, "matched"] = p_census[old[open_cases]]
+    else:
+        _leave_blank(e_sample, "correct", e_draws, unresolved, rng)
+        _leave_blank(p_sample, "matched", p_draws, unresolved, rng)
     listed = np.flatnonzero((in_census | found) & (weight[block] > 0))
     seen = _rows(people, listed, census=in_census[listed] * 1, survey=found[listed] * 1)
     for sample in (p_sample, e_sample, seen):
@@ -183,8 +198,20 @@ def census(
     return SimulatedCensus(records, p_sample, e_sample, seen, people, design)
 
 
+def _leave_blank(
+    sample: pd.DataFrame, name: str, draws: np.ndarray, share: float, rng: np.random.Generator
+) -> None:
+    """``draws`` has a uniform number for each of the first rows, which are those with a status."""
+    status, n = sample[name].to_numpy(copy=True), len(draws)
+    followed = rng.random(n) < np.take(_FOLLOWED_UP, status[:n].astype(int))
+    part = np.clip(followed.sum() / max(n, 1), 1e-9, 1 - 1e-9)
+    high = min(2 * share, (1 + share) / 2, share / part)
+    status[:n][draws < np.where(followed, high, (share - part * high) / (1 - part))] = np.nan
+    sample[name], sample["followup"] = status, np.pad(followed * 1, (0, len(sample) - n))
+
+
 def _check_range(name: str, value: Any, low: float, high: float) -> None:
-    number = numbers(name, value)
+    number = finite_numbers(name, value)
     if number.ndim or not low <= number <= high:
         raise DataError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}.")
 

@@ -11,9 +11,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from crr._arguments import generator, whole_number
-from crr._errors import DataError, counted, listing
-from crr.simulate._checks import numbers
+from crr._base.arguments import Seed, finite_numbers, generator, whole_number
+from crr._base.errors import DataError, counted, listing
+from crr.simulate._lists import dependent_lists
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -66,9 +66,10 @@ def population(
     covariates: Mapping[str, Any] | pd.DataFrame | None = None,
     behaviour: float = 0.0,
     dependence: float = 0.0,
+    odds_ratios: Mapping[str, Any] | None = None,
     plots: int | ArrayLike | None = None,
     n_sampled: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
 ) -> Population:
     """Simulate a closed population and a capture-recapture study of it.
 
@@ -87,6 +88,9 @@ def population(
     dependence : float
         In [-1, 1]. With this probability a unit's second capture copies its first, or, if
         negative, is the opposite of its first: the bivariate Bernoulli model.
+    odds_ratios : mapping, optional
+        Log-linear dependence between lists, as in ``{"y1:y2": 3}``. A value is a number, or a
+        function of the frame of units. ``probs`` are then the chances for a unit on no other list.
     plots : int or array_like, optional
         The number of equal plots, or their relative sizes. Units fall into plots 0, 1, ... at
         random.
@@ -113,7 +117,7 @@ def population(
     (1000, ['y1', 'y2', 'x'])
     """
     rng = generator(rng)
-    has_classes = numbers("size", size).ndim > 0
+    has_classes = finite_numbers("size", size).ndim > 0
     sizes = [whole_number("size", each, 0) for each in np.atleast_1d(size).tolist()]
     n = whole_number("size", sum(sizes), 1)
     columns = _covariates(covariates, n, rng)
@@ -128,7 +132,12 @@ def population(
 
     units = pd.DataFrame(columns | added, index=pd.RangeIndex(n))
     p = _probabilities(probs, units, sizes)
-    caught = _captures(p, behaviour, dependence, rng)
+    if odds_ratios is None:
+        caught = _captures(p, behaviour, dependence, rng)
+    elif np.any(behaviour) or np.any(dependence):
+        raise DataError("Give odds_ratios, or behaviour and dependence, but not both kinds.")
+    else:
+        caught = dependent_lists(p, odds_ratios, units, rng)
     captures = {f"y{t + 1}": caught[:, t].astype(int) for t in range(p.shape[1])}
     if clashes := [name for name in columns if name in captures or name in added]:
         raise DataError(f"The simulation makes its own {listing(clashes)}: rename the covariate.")
@@ -162,7 +171,7 @@ def _plots(
     plots: Any, n_sampled: int | None, n: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, pd.DataFrame]:
     """Each unit's plot, and the frame of the plots sampled."""
-    shares = numbers("plots", plots)
+    shares = finite_numbers("plots", plots)
     if shares.ndim == 0:
         shares = np.ones(whole_number("plots", plots, 1))
     if shares.ndim > 1 or (shares < 0).any() or not shares.any():
@@ -180,13 +189,13 @@ def _probabilities(probs: Any, units: pd.DataFrame, sizes: list[int]) -> np.ndar
     n = len(units)
     given = probs(units) if callable(probs) else probs
     if callable(probs) and isinstance(given, list | tuple):
-        entries = [numbers("probs", entry) for entry in given]
+        entries = [finite_numbers("probs", entry) for entry in given]
         if not entries or any(entry.shape not in {(), (n,)} for entry in entries):
             raise DataError("probs must return, per occasion, a number or one for every unit.")
         given = np.column_stack([np.broadcast_to(entry, n) for entry in entries])
     elif callable(probs) and np.ndim(given) != 2:
         raise DataError("probs must return a list with an entry per occasion, as [p] * 5.")
-    p = numbers("probs", given)
+    p = finite_numbers("probs", given)
     if p.ndim == 1:
         p = np.tile(p, (n, 1))
     elif p.ndim == 2 and len(p) == len(sizes):
@@ -204,9 +213,9 @@ def _probabilities(probs: Any, units: pd.DataFrame, sizes: list[int]) -> np.ndar
 def _captures(
     p: np.ndarray, behaviour: float, dependence: float, rng: np.random.Generator
 ) -> np.ndarray:
-    if numbers("behaviour", behaviour).ndim:
+    if finite_numbers("behaviour", behaviour).ndim:
         raise DataError("behaviour must be one number, a shift on the logit scale.")
-    if numbers("dependence", dependence).ndim or abs(dependence) > 1:
+    if finite_numbers("dependence", dependence).ndim or abs(dependence) > 1:
         raise DataError(f"dependence must be one number from -1 to 1, not {dependence!r}.")
     if dependence and p.shape[1] < 2:
         raise DataError("dependence links the first two occasions, but probs has only one.")

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crr._arguments import check_alpha, generator, whole_number
-from crr._display import progress
-from crr._errors import CRRError, DataError, listing, quoted, warn
-from crr._estimate import Estimate
+from crr._base.arguments import Seed, check_alpha, generator, whole_number
+from crr._base.display import progress
+from crr._base.errors import CRRError, DataError, listing, quoted
+from crr._base.estimate import Estimate
+from crr._base.notes import warn
 from crr.simulate._population import Population
 
 _Estimator = Callable[[Any], Any]
@@ -31,7 +32,7 @@ def run(
     reps: int = 1000,
     alpha: float = 0.05,
     methods: Sequence[str] | None = None,
-    rng: Any = None,
+    rng: Seed = None,
 ) -> pd.DataFrame:
     """Measure the bias, error and coverage of estimators by simulation.
 
@@ -122,6 +123,7 @@ def _data_and_truth(drawn: Any) -> tuple[Any, Any]:
 
 def _attempt(estimator: _Estimator, data: Any, alpha: float, methods: list) -> list[tuple] | str:
     """Rows of (quantity, method, value, se, lower, upper, warned), or why there are none."""
+    # The estimator is the user's, so its warnings need not be Notes, and withheld() won't do.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:

@@ -4,7 +4,7 @@ import pytest
 from scipy.special import expit
 
 import crr
-from crr.simulate import population
+from crr.simulate._population import population
 
 N = 100_000
 NOISE = 4 * 0.5 / np.sqrt(N / 4)  # four standard errors of a share of a quarter of the units

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import crr
-from crr._estimate import Covariance
-from crr.simulate import run
+from crr._base.covariance import Covariance
+from crr.simulate._runner import run
 
 
 def estimate(value, se=1.0, **settings):

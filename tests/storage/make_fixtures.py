@@ -78,6 +78,21 @@ def fits():
             "year + I(year**2) + I(year**3) + I(year**4)", mice().assign(year=2000 + ROWS % 11)
         ),
         "latent": lambda: crr.LatentClassCR.from_formula(LEFT + "sex", mice()).fit(),
+        "field": lambda: fit(
+            data=mice().assign(
+                y6=lambda d: d.y6.where((d.y6 == 1) | (ROWS % 3 > 0)), died=ROWS % 7 == 0
+            ),
+            blanks="unexposed",
+            lost="died",
+            offset=[0, 0.5, "plot", 0, 0, 0],
+        ),
+        "log_linear": lambda: crr.LogLinearCR.from_formula(
+            LEFT + "1",
+            mice(),
+            interactions=["y2:y3 ~ sex", "y4:y5"],
+            heterogeneity="poisson",
+            odds_ratio=1.5,
+        ).fit(),
         "firth": lambda: fit(options={"penalty": "firth"}),
         "survey": lambda: fit(design=plots, options={"use_weights": True}),
         "joint": lambda: fit(
@@ -106,17 +121,15 @@ def figures(res, has_rows):
 
 def main():
     warnings.simplefilter("ignore", crr.CRRWarning)
-    listed = FOLDER / "figures.json"
-    expected = json.loads(listed.read_text()) if listed.exists() else {}
     for name, make in fits().items():
         for has_rows in (True, False) if name in ("splines", "jackknife", "latent") else (True,):
-            path = FOLDER / f"v1_{name}{'' if has_rows else '_no_rows'}.crr"
+            version = 2 if name == "field" else 1
+            path = FOLDER / f"v{version}_{name}{'' if has_rows else '_no_rows'}.crr"
             if not path.exists():
                 res = make()
                 res.save(path, remove_data=not has_rows)
-                expected[path.name] = figures(res, has_rows)
-    lines = (f"{json.dumps(name)}: {json.dumps(each)}" for name, each in expected.items())
-    listed.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+                expected = {path.name: figures(res, has_rows)}
+                path.with_suffix(".json").write_text(json.dumps(expected) + "\n")
 
 
 if __name__ == "__main__":

@@ -78,7 +78,7 @@ def test_nothing_is_ever_inflated(tmp_path):
 @pytest.mark.parametrize(
     ("name", "place", "value", "message"),
     [
-        ("splines", "version", 2, "newer crr"),
+        ("splines", "version", 3, "newer crr"),
         ("splines", "kind", "OpenPopulation", "newer crr"),
         ("splines", "fields.fit.basis.shape", [10**6, 10**6], "wrong size"),
         ("splines", "fields.fit.basis.dtype", "object", "dtype is not one of"),
@@ -90,6 +90,8 @@ def test_nothing_is_ever_inflated(tmp_path):
         ("jackknife", "fields.rows.data.names.6", "plot", "more than one column"),
         ("bootstrap", "fields.rows.design.seed", 1, "no longer give"),
         ("bootstrap", "fields.rows.design.reps", 10**12, "not between"),
+        ("latent_no_rows", "fields.formulas.sides.0.products.0.term", "sex", "part of a term"),
+        ("log_linear", "fields.formulas.sides.1.factors.0.code", "Q('occasion')", "no occasion"),
     ],
 )
 def test_files_that_do_not_agree_with_themselves(name, place, value, message, load):

@@ -13,7 +13,11 @@ import crr
 from tests.storage.make_fixtures import FOLDER, FUNCTIONS, columns_of_every_type, figures, fit
 
 ROOT = FOLDER.parents[2]
-EXPECTED = json.loads((FOLDER / "figures.json").read_text())
+EXPECTED = {
+    name: expected
+    for listed in sorted(FOLDER.glob("*.json"))
+    for name, expected in json.loads(listed.read_text()).items()
+}
 
 
 @pytest.mark.filterwarnings("ignore::crr.CRRWarning")
@@ -33,6 +37,7 @@ def test_an_old_file_gives_its_columns():
     )
     found = res.model._study.source.pieces[0].frame
     # Compared as text, because the dtypes of text and dates depend on the version of pandas.
+    expected = expected.rename(columns=str)  # a model knows every column by its text
     assert str(found.to_dict("split")) == str(expected.to_dict("split"))
 
 
@@ -65,7 +70,7 @@ def test_every_field_is_documented():
                 yield from names(value)
 
     documented = set(re.findall(r"`([$\w]+)`", (ROOT / "docs/saving.md").read_text("utf-8")))
-    for path in ROOT.glob("tests/*/fixtures/*.crr"):
+    for path in ROOT.glob("tests/**/fixtures/*.crr"):
         with zipfile.ZipFile(path) as archive:
             found = set(names(json.loads(archive.read("manifest.json"))))
         assert not {name.removesuffix("_se") for name in found} - documented, path.name

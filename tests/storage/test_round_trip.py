@@ -160,7 +160,8 @@ def stored_rows(data, folder):
 
 def test_columns_and_index_come_back_as_they_were(tmp_path):
     data = columns_of_every_type()
-    pd.testing.assert_frame_equal(stored_rows(data, tmp_path), data, check_exact=True)
+    wanted = data.rename(columns=str)  # a model knows every column by its text
+    pd.testing.assert_frame_equal(stored_rows(data, tmp_path), wanted, check_exact=True)
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,8 @@ def sizes(path):
 @pytest.mark.parametrize("replicates", [False, True])
 def test_without_rows_the_file_does_not_grow_with_rows_or_plots(replicates, path):
     found = []
-    for copies in (1, 3):
+    # Both have plots enough for the check of fit, whose failure adds a note to the file.
+    for copies in (3, 9):
         data = pd.concat([mice()] * copies).assign(name="secret")
         plots = [f"secret{row // 5}" for row in range(len(data))]
         design = crr.SurveyDesign(clusters=plots, weights=np.full(len(data), 3.0))
@@ -39,7 +40,7 @@ def test_without_rows_the_file_does_not_grow_with_rows_or_plots(replicates, path
         res.remove_data()
         pickled = pickle.dumps(res)
         assert b"secret" not in pickled
-        found.append([*sizes(path), len(pickled)])
+        found.append([*sizes(path), len(pickled) - len(res._check.text)])
     assert found[0] == pytest.approx(found[1], rel=0.01)
     with pytest.raises(crr.CRRError, match="remove_data"):
         crr.load(path).total("weight")

@@ -56,7 +56,7 @@ def with_joint(value, symmetric=True):
         (DATA, F | {"clusters": "clustr"}, "Did you mean 'cluster'"),
         (DATA, F | {"frame": PLOTS.drop(10)}, f"{B3} is in the data but not in frame"),
         (DATA, F | {"frame": PLOTS.astype({"cluster": str})}, "dtype"),
-        (DATA, F | {"frame": PLOTS.loc[[*PLOTS.index, 10]]}, f"{B3} more than once"),
+        (DATA, F | {"frame": PLOTS.loc[[*PLOTS.index, 10]]}, f"several rows for.*{B3}"),
         (DATA, F | {"frame": with_value(PLOTS, "f", 0.5)}, r"varies within cluster \('b', 3"),
         (DATA, W | {"frame": with_value(PLOTS, "w", -1)}, f"negative in 1 row of frame.*{B3}"),
         (DATA, COUNTS | {"frame": PLOTS.drop(9)}, "n_sampled is 5 in stratum 'b', which lists 4"),

@@ -171,7 +171,7 @@ def test_tests_and_intervals_use_the_degrees_of_freedom_of_the_design():
     assert_allclose(res.pvalues, 2 * t.sf(abs(res.tvalues)))
     assert_allclose(res.conf_int()[1], res.params + t.ppf(0.975) * res.bse)
     test = res.wald_test("y1:x = 0, y2:x = 0")
-    assert test.pvalue == approx(stats.f(2, 10).sf(test.statistic))
+    assert test.pvalue == approx(stats.f(2, 9).sf(test.statistic))
     size = res.population_size()
     assert size.conf_int(method="wald")[1] == approx(size.value + t.ppf(0.975) * size.se)
 

@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose
 from pytest import approx
 
 import crr
-from crr._core.partitions import Partitions
+from crr._data.frames.table import Table
+from crr._numerics.partitions import Partitions
+from crr._survey.bound_design import join_design
 from crr._survey.published import implied_f
-from crr._survey.sample import join_design
-from crr._tables.table import Table
 from tests.survey import reference as ref
 from tests.survey.reference import COUNTS, NESTED, Dense, assert_same_cov, by_domain, fit
 

@@ -1,0 +1,154 @@
+"""The kinds of argument that public functions take, and every check of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Number, Real
+from typing import Any, TypeAlias, get_args
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from crr._base.errors import DataError, counted, listing, quoted
+
+# A column's name or an expression, a Series, an array, or one number for every row.
+Column: TypeAlias = str | pd.Series | ArrayLike
+Columns: TypeAlias = Column | Sequence[Column]
+# A pandas, polars or Dask frame, or a dict of columns.
+Frame: TypeAlias = pd.DataFrame | Mapping[Any, Any]
+# A seed, or anything else that numpy.random.default_rng takes.
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+_RULES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "finite": np.isfinite,
+    "positive and finite": lambda x: np.isfinite(x) & (x > 0),
+    "finite and not negative": lambda x: np.isfinite(x) & (x >= 0),
+    "strictly between 0 and 1": lambda x: (x > 0) & (x < 1),
+    "a whole number, at least 1": lambda x: (x >= 1) & (x <= 2**53) & (x == np.floor(x)),
+}
+FINITE, POSITIVE, NOT_NEGATIVE, PROBABILITY, COUNT = _RULES
+
+
+def as_floats(what: str, values: Any) -> np.ndarray:
+    """The values as floats, copied only if need be. Python's integers have no upper limit."""
+    try:
+        return np.asarray(values, dtype=float)
+    except OverflowError:
+        raise DataError(f"{what} holds a number too large for a float. Correct it.") from None
+
+
+def check_alpha(alpha: object) -> None:
+    if not isinstance(alpha, Real) or not 0 < as_floats("alpha", alpha) < 1:
+        raise DataError(f"alpha must lie between 0 and 1 (0.05 for 95%), not {quoted(alpha)}.")
+
+
+def is_whole(value: Any, least: float = -np.inf, most: float = np.inf) -> bool:
+    """2.0 is a whole number, and True is not."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    return is_number and least <= value <= most and abs(value) < np.inf and value == int(value)
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if not is_whole(value, least):
+        raise DataError(f"{name} must be a whole number, at least {least}, not {quoted(value)}.")
+    return int(value)
+
+
+def generator(rng: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise DataError(f"rng must be a seed or a numpy Generator, not {quoted(rng)}.") from None
+
+
+def check_choice(name: str, value: object, choices: Any) -> None:
+    """Refuse an option that is not one of its choices, given as a Literal or a collection."""
+    choices = get_args(choices) or choices
+    if not any(type(value) is type(choice) and value == choice for choice in choices):
+        raise DataError(f"{name} must be one of {listing(choices, 12)}, not {quoted(value)}.")
+
+
+def check_by_name(spec: Any, role: str) -> None:
+    """A Dask frame's rows have no single order, so only its own columns can go with it."""
+    specs = spec if role == "by" and isinstance(spec, list | tuple) else [spec]
+    if not all(isinstance(each, str | Real | Mapping | None) for each in specs):
+        raise DataError(f"With a Dask frame, give {role} by name. Make it a column first.")
+
+
+def floats(name: str, given: Any) -> np.ndarray:
+    """A float copy of numbers of any type, with NaN for the missing ones."""
+    if isinstance(given, np.ma.MaskedArray):
+        given = np.ma.filled(given.astype(float), np.nan)
+    try:
+        array = np.asarray(given)
+    except ValueError:
+        raise DataError(f"{name} must be numbers, in rows of equal length.") from None
+    if array.dtype == object:
+        array = np.where(pd.isna(array), np.nan, array)
+        if all(isinstance(item, Number) for item in array.flat):
+            return as_floats(name, array)
+    if array.dtype.kind not in "iuf":
+        raise DataError(f"{name} must be numbers, not {listing(array.ravel()[:3].tolist())}.")
+    return array.astype(float)
+
+
+def numbers(name: str, value: Any, rule: str, most_dims: int = 1) -> np.ndarray:
+    """A copy of the value as floats, all of which keep the rule."""
+    try:
+        if value is None or np.asarray(value).dtype.kind not in "biufO":
+            raise TypeError
+        array = np.array(value, dtype=float)
+    except (OverflowError, TypeError, ValueError):
+        raise DataError(
+            f"{name} must be numeric, with rows of equal length, not {value!r:.60}."
+        ) from None
+    if array.ndim > most_dims or array.size == 0:
+        shape = ("one number", "a number or a list of numbers", "a list or a table of numbers")
+        raise DataError(f"{name} must be {shape[most_dims]}, but has shape {array.shape}.")
+    wrong = array[~_RULES[rule](array)]
+    if wrong.size:
+        raise DataError(f"{name} must be {rule}, not {listing(wrong)}.")
+    return array
+
+
+def number(name: str, value: Any, rule: str) -> float:
+    return float(numbers(name, value, rule, 0))
+
+
+def one_each(name: str, array: np.ndarray, size: int, noun: str) -> np.ndarray:
+    """A value for each occasion, stratum or row. A bare number serves them all."""
+    if array.ndim and len(array) != size:
+        raise DataError(
+            f"{name} has {counted(len(array), 'value')}, but needs one for each {noun}: {size:,}."
+        )
+    return np.broadcast_to(array, size).copy()
+
+
+def finite_numbers(name: str, value: Any) -> np.ndarray:
+    try:
+        array = np.asarray(value, dtype=float)
+    except (OverflowError, TypeError, ValueError):
+        raise DataError(f"{name} must be numbers, in rows of equal length.") from None
+    if not np.isfinite(array).all():
+        raise DataError(f"{name} must be finite numbers, with none missing.")
+    return array
+
+
+def positive_numbers(name: str, value: Any, most: float = np.inf, zero: bool = False) -> np.ndarray:
+    try:
+        array = np.asarray(value, dtype=float)
+    except (OverflowError, TypeError, ValueError):
+        array = np.array(np.nan)
+    least = array >= 0 if zero else array > 0
+    if not (array.size and (least & (array <= most) & np.isfinite(array)).all()):
+        limit = "finite" if np.isinf(most) else f"at most {most:g}"
+        raise DataError(f"{name} must be {'0 or more' if zero else 'above 0'}, and {limit}.")
+    return array
+
+
+def positive_number(name: str, value: Any, most: float = np.inf, zero: bool = False) -> float:
+    array = positive_numbers(name, value, most, zero)
+    if array.ndim:
+        raise DataError(f"{name} must be one number.")
+    return float(array)

@@ -1,0 +1,1 @@
+"""What every capture model gets, whatever its likelihood."""

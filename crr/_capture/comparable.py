@@ -1,0 +1,166 @@
+"""Whether fits' likelihoods can be compared, and whether one model lies within another."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crr._base.errors import DataError, listing, quoted
+from crr._capture.refusals import check_not_reweighted
+from crr._capture.results import CaptureResults
+from crr._capture.study import PartitionData, Study
+from crr._data.frames.domains import goes_by_position
+from crr._numerics.matrices import Matrices
+
+_DIFFERENCES = {
+    "rows": "rows. Fit every model to the same frame; with missing='drop', first drop the rows "
+    "that lack a covariate of any of them",
+    "captures": "captures. Use the same capture columns, blanks and lost in every model",
+    "frequencies": "frequencies. Give every model the same freq_weights",
+    "design": "designs. Give every model the same design",
+}
+
+
+def check_comparable(fits: Mapping[Any, Any]) -> None:
+    """Refuse anything but plain, converged fits of the very same data."""
+    for name, each in fits.items():
+        if not isinstance(each, CaptureResults):
+            raise DataError(
+                f"{quoted(name)} is a {type(each).__name__}, not a fit. Pass what fit() returns."
+            )
+        check_not_reweighted(
+            each._tally, "Comparing likelihoods", "Test terms with wald_test_terms()."
+        )
+        options = each._fit.options
+        if options.use_weights or options.penalty:
+            raise DataError(
+                f"The fit {quoted(name)} is {'penalised' if options.penalty else 'weighted'}, so "
+                "it does not maximise a likelihood. Compare plain fits, or test terms with "
+                "wald_test_terms()."
+            )
+        if not each.converged:
+            raise DataError(
+                f"The fit {quoted(name)} did not converge, so its likelihood is not the maximum. "
+                "Raise maxiter, or leave it out."
+            )
+    (first, study), *others = ((name, each.model._study) for name, each in fits.items())
+    occasions = study.formulas.occasions
+    wanted = _fingerprint(study, occasions)
+    for name, other in others:
+        found = _fingerprint(other, occasions)
+        for aspect, difference in _DIFFERENCES.items():
+            if found[aspect] != wanted[aspect]:
+                raise DataError(
+                    f"The fits {listing([first, name])} cannot be compared, because they have "
+                    f"different {difference}."
+                )
+
+
+def check_same_order(fits: Mapping[Any, CaptureResults], z: Any, by: Any) -> None:
+    """An array has no labels, so it suits several fits only if their rows are in one order."""
+    (first, study), *others = ((name, each.model._study) for name, each in fits.items())
+    for name, other in others:
+        if study.source.lazy or other.source.lazy:
+            continue  # which take columns by name only
+        if any(goes_by_position(study.source.pieces[0], spec) for spec in (z, by)):
+            occasions = study.formulas.occasions
+            ours, theirs = (
+                _hashes(each.partitions.pieces[0], _order(each, occasions))["captures"]
+                for each in (study, other)
+            )
+            labels = study.source.pieces[0].index.equals(other.source.pieces[0].index)
+            if not (labels and np.array_equal(ours, theirs)):
+                raise DataError(
+                    f"The fits {listing([first, name])} have their rows in different orders, so "
+                    "one array cannot serve as z or by for both. Give a column's name, or a Series."
+                )
+
+
+def is_nested(restricted: Study, full: Study) -> bool:
+    """Whether the full model can give the logits of arbitrary coefficients of the other."""
+    occasions = full.formulas.occasions
+    order = _order(restricted, occasions)
+    if restricted.formulas.has_behaviour and order != sorted(order):
+        return False
+    small, large = (_in_hash_order(study, occasions) for study in (restricted, full))
+    arbitrary = np.sin(np.arange(1, small.n_params + 1) ** 2)
+    first, again = (small.along(arbitrary, state)[order] for state in (False, True))
+    gap = _offset(small)[order] - _offset(large)
+    return can_give(large, first + gap, again + gap)
+
+
+def _offset(matrices: Matrices) -> np.ndarray:
+    return np.zeros(matrices.y.shape) if matrices.offset is None else matrices.offset
+
+
+def can_give(matrices: Matrices, first: np.ndarray, again: np.ndarray) -> bool:
+    """Whether some coefficients give these logits, before and after a first capture."""
+    before = matrices.caught_before()
+    gram = matrices.gram(np.ones(before.shape), before * 1.0)
+    nearest = np.linalg.lstsq(gram, matrices.total(first, again * before), rcond=None)[0]
+    gaps = matrices.along(nearest) - first, (matrices.along(nearest, True) - again) * before
+    return bool(np.abs(gaps).max() < 1e-5 * np.abs(first).max())
+
+
+def _order(study: Study, occasions: tuple[str, ...]) -> list[int]:
+    """Where the study has these occasions: by name if it can be, and otherwise by position."""
+    own = study.formulas.occasions
+    return list(map(own.index, occasions) if set(own) == set(occasions) else range(len(own)))
+
+
+def _hashes(partition: PartitionData, order: list[int]) -> dict[str, np.ndarray]:
+    """A number for each row and aspect, which ties the aspect to the row's label."""
+    rows = pd.util.hash_pandas_object(partition.table.index).to_numpy()
+
+    def with_rows(*columns: np.ndarray) -> np.ndarray:
+        mixed = rows
+        for column in columns:
+            mixed = pd.util.hash_array(mixed ^ np.array(column, dtype=float).view(np.uint64))
+        return mixed
+
+    placement, matrices = partition.placement, partition.matrices
+    outcomes = matrices.y + 2 * ~matrices.sampled() + 4 * ~matrices.at_risk()
+    plot = (
+        []
+        if placement.cluster is None or placement.cluster.codes is None
+        else [placement.cluster.codes]
+    )
+    design = [placement.weight, placement.fpc, *placement.published, *plot]
+    return {
+        "rows": rows,
+        "captures": with_rows(*partition.patterns.by_row(outcomes)[order]),
+        "frequencies": with_rows(partition.freq),
+        # Single precision, since 1/f and a weight may differ by rounding.
+        "design": with_rows(*(np.asarray(column, dtype=np.float32) for column in design)),
+    }
+
+
+def _fingerprint(study: Study, occasions: tuple[str, ...]) -> dict[str, Any]:
+    order, sample = _order(study, occasions), study.sample
+    pieces = study.partitions.collect(
+        lambda partition: {
+            name: int(each.sum()) for name, each in _hashes(partition, order).items()
+        }
+    )
+    found: dict[str, Any] = {n: sum(piece[n] for piece in pieces) % 2**64 for n in _DIFFERENCES}
+    plots, replicates = sample.clusters, sample.replicates
+    found["rows"] = (found["rows"], study.tally.rows)
+    found["design"] = (
+        found["design"],
+        sample.uses_alho,
+        plots and (plots.n_sampled.tolist(), plots.stratum.tolist(), plots.joint is None),
+        replicates and replicates.multipliers.tolist(),
+    )
+    return found
+
+
+def _in_hash_order(study: Study, occasions: tuple[str, ...]) -> Matrices:
+    """A unit for each row, in an order that does not depend on that of the frame."""
+    partition = study.in_memory("compare_lr_test")
+    rows = np.argsort(_hashes(partition, _order(study, occasions))["captures"], kind="stable")
+    return partition.matrices.take(
+        partition.patterns.by_row(np.arange(len(partition.matrices)))[rows]
+    )

@@ -1,0 +1,374 @@
+"""From the sums of a fit to an Estimate, with the variance that its design calls for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from crr._base.arguments import check_choice
+from crr._base.covariance import Covariance
+from crr._base.errors import DataError, NotIdentifiedError, listing
+from crr._base.estimate import Estimate
+from crr._base.notes import Note, caution
+from crr._capture.cautions import below_observed, heavy_units
+from crr._capture.domains import Support, is_proportion
+from crr._capture.fit import Fit
+from crr._capture.identifiability import Diagnosis, explain_unbounded
+from crr._capture.missing import (
+    Linearised,
+    gap_remedy,
+    known_rows,
+    linearise,
+    recorded,
+    replicate_factors,
+    uneven_domains,
+    with_known,
+)
+from crr._capture.reweighting import Reweighting
+from crr._capture.slips import complete_by_luck, slips
+from crr._capture.study import Study, dropped_notes
+from crr._capture.sums import (
+    DomainTotals,
+    InverseProbabilities,
+    TotalVariable,
+    add_up,
+    evaluate,
+    gradients,
+    measure,
+)
+from crr._numerics.groups import Groups
+from crr._numerics.likelihood import Family
+from crr._numerics.partitions import Partitions
+from crr._survey import variance
+from crr._survey.bound_design import ClusterInfluence, Replicated
+from crr._survey.replicates import each_replicate
+
+_PENALISED = Note(
+    "Firth's penalty gives a finite figure even where the data put no bound on the population; "
+    "there it is only a rough guide. The plain fit says if that is so."
+)
+_HARMLESS = Note(
+    "Some coefficients are at a boundary, as when a list is complete in a group or an occasion "
+    "has no captures. That is harmless for this estimate and its SE.",
+    "boundary",
+)
+_CONDITIONAL = caution(
+    "The SE is conditional on the sample: it leaves out the variance from sampling plots, which "
+    "is often the larger part. Give the design clusters= to include it."
+)
+_COMPLETE_ONLY = Note("The figure observed is for the complete rows only.", "missing")
+SIZE_LABEL = "Population size"
+MissingZ = Literal["raise", "reweight"]
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """A fit with its rows: everything that an estimate is made from."""
+
+    study: Study
+    family: Family
+    fit: Fit
+    fitted: Partitions[InverseProbabilities]
+    diagnosis: Diagnosis
+    misfit: tuple[Note, ...] = ()
+
+    @classmethod
+    def of(cls, study: Study, family: Family, fit: Fit, diagnosis: Diagnosis) -> Estimator:
+        solution = fit.solution
+        fitted = study.partitions.map(lambda partition: evaluate(partition, family, solution))
+        return cls(study, family, fit, fitted, diagnosis)
+
+    def estimate(
+        self, label: str, z: Any, by: Any, over: Any = None, missing: MissingZ = "raise"
+    ) -> Estimate:
+        """The total of ``z``, or its ratio to that of ``over``. Its notes have yet to warn."""
+        measured, index = self.measure(z, by, over, missing)
+        if over is None:
+            linear, sums = measured, self.sums(measured)
+            bounded, observed = sums.unbounded == 0, sums.observed
+            value = np.where(bounded, sums.value, np.where(sums.negative > 0, np.nan, np.inf))
+        else:
+            totals, seen = measured.sum(lambda each: np.array([each.totals(), each.observed()]))
+            _check_denominator(totals[1], index)
+            linear = measured.map(lambda each: each.linearised(totals))
+            sums, value, observed = self.sums(linear), _ratio(totals), _ratio(seen)
+        reason = self.refusal(value, index)
+        notes = self.notes(reason)
+        if stages := _stages(measured):
+            sizes = pd.Series(value, index) if z is None and over is None else None
+            notes += self.reweighting_notes(measured.pieces[0], by, sizes)
+            observed = self.observed(measured.pieces[0], z is None and by is None and over is None)
+        if over is None:
+            notes += heavy_units(self.study, self.family, self.fit, measured, sums, value, index)
+            notes += below_observed(self.study, sums)
+        support = Support.of(self.study.sample, measured, index, over is not None)
+        covariance, parts = self.covariance(sums, value, measured, linear, notes, support.occupied)
+        covariance += support.unknown
+        parts["v_sampling"] += support.unknown
+        notes += support.notes(value, covariance)
+        otherwise = "logit" if over is not None and is_proportion(measured) else "wald"
+        notes = self.with_luck(notes, linear, value, covariance.diagonal(), index)
+        tally = self.study.tally
+        bounded_below = over is None and not sums.negative.any() and not tally.weighted_down
+        overall = z is None and by is None
+        whole_units = not (tally.sampled or tally.fractional or (stages and not overall))
+        return Estimate(
+            value,
+            covariance,
+            label=label,
+            index=index,
+            observed=observed,
+            parts=parts,
+            at_least_observed=bounded_below,
+            unseen_units=sums.unseen_units if whole_units else np.nan,
+            interval="lognormal" if bounded_below else otherwise,
+            domain_df=support.df,
+            df=self.study.sample.df,
+            notes=notes,
+            additive=over is None,
+            unbounded=reason.text if reason else "",
+        )
+
+    @property
+    def n_stages(self) -> int:
+        """How many reweightings the fit has. An estimate adds one for a missing z."""
+        return int(self.study.tally.incomplete > 0)
+
+    def measure(
+        self, z: Any, by: Any, over: Any = None, missing: MissingZ = "raise"
+    ) -> tuple[Partitions[TotalVariable], pd.Index | None]:
+        """The values to total, in the rows that have them if the others are to be reweighted."""
+        check_choice("missing", missing, MissingZ)
+        fitted = self.fitted
+        if missing == "reweight":
+            partition, whole = self.study.in_memory("missing='reweight'"), fitted.pieces[0]
+            if not (known := known_rows(partition.table, z, over)).all():
+                if self.study.sample.uses_alho or self.fit.options.penalty:
+                    raise DataError(
+                        "variance='alho' and penalty='firth' do not account for "
+                        "missing='reweight'. Fit without them, or impute z and use crr.pool."
+                    )
+                unbounded = whole.unbounded
+                if unbounded is not None and partition.patterns.by_row(unbounded)[~known].any():
+                    self.refusal(np.array([np.inf]), None)
+                fitted = Partitions([with_known(self.study, whole, known, by)])
+        try:
+            return measure(fitted, z, by, over, self.study.sample.domains(by))
+        except DataError as error:
+            if fitted.lazy or not (remedy := gap_remedy(fitted.pieces[0].partition, z, over, by)):
+                raise
+            raise DataError(f"{error} {remedy}") from None
+
+    def reweighting_notes(
+        self, measured: TotalVariable, by: Any, sizes: pd.Series | None
+    ) -> list[Note]:
+        """On the weights for a missing z, and on domains. ``sizes`` is any estimate of theirs."""
+        own = measured.partition.reweighting[self.n_stages :]
+        notes = [note for stage in own for note in stage.notes()]
+        if by is not None or sizes is None:
+            notes.append(_COMPLETE_ONLY)
+        comparable = None if self.study.tally.weighted_down else sizes
+        return notes + uneven_domains(measured.partition, by, comparable)
+
+    def observed(self, measured: TotalVariable, is_size: bool) -> np.ndarray:
+        """What was seen for certain, when rows have been reweighted."""
+        if is_size:
+            return np.array([self.study.tally.units])
+        seen = recorded(measured)
+        return seen[0] if measured.over is None else _ratio(seen)
+
+    def sums(self, measured: Partitions[TotalVariable]) -> DomainTotals:
+        return measured.sum(add_up(self.family, self.fit.params, self.study.sample.has_variance))
+
+    def refusal(self, value: np.ndarray, index: pd.Index | None) -> Note | None:
+        """Raise if no domain has a bound; otherwise say why some have none, if any."""
+        bounded = np.isfinite(value)
+        if bounded.all():
+            return None
+        reason = explain_unbounded(self.study.formulas, self.family, self.fitted, self.diagnosis)
+        if index is None or not bounded.any():
+            raise reason.error()
+        return caution(f"Domain {listing(index[~bounded])} has no estimate. {reason}", "unbounded")
+
+    def notes(self, refusal: Note | None) -> list[Note]:
+        """What goes with every estimate of this fit."""
+        study, fit = self.study, self.fit
+        notes = study.sample.describe() + ([refusal] if refusal else [])
+        if study.tally.sampled and not study.sample.has_variance:
+            notes.append(_CONDITIONAL)
+        notes += fit.convergence_notes + dropped_notes(study.tally)
+        notes += [note.muted() for note in study.reweighting_notes]
+        if fit.options.penalty:
+            notes.append(_PENALISED)
+        if doubts := slips(study, self.family, fit):
+            notes += doubts
+        elif fit.solution.boundary is not None and not refusal and not self.diagnosis.notes:
+            notes.append(_HARMLESS)
+        return [*notes, *self.diagnosis.notes, *self.misfit]
+
+    def with_luck(
+        self,
+        notes: list[Note],
+        linear: Partitions[TotalVariable],
+        value: np.ndarray,
+        variance: np.ndarray,
+        index: pd.Index | None,
+    ) -> list[Note]:
+        """A list that may be complete by luck is not harmless. A slip has its own caution."""
+        if any(note.kind == "boundary" and note.warns for note in notes):
+            return notes
+        variance = np.where(np.isfinite(value), variance, np.inf)
+        luck = complete_by_luck(self.family, self.fit, linear, variance, index)
+        return [note for note in notes if not (luck and note is _HARMLESS)] + luck
+
+    def covariance(
+        self,
+        sums: DomainTotals,
+        value: np.ndarray,
+        measured: Partitions[TotalVariable],
+        linear: Partitions[TotalVariable],
+        notes: list[Note],
+        occupied: Any = None,
+    ) -> tuple[Covariance, dict[str, Covariance]]:
+        """The whole covariance and its parts. Failed replicates add to ``notes``."""
+        sample, fit, gradient = self.study.sample, self.fit, sums.gradient.T
+        own = fit.capture_cov if fit.missing_cov is None else fit.capture_cov - fit.missing_cov
+        v2 = Covariance.product(gradient, own @ gradient)
+        v3 = Covariance.independent(sums.v3)
+        capture = whole = v2 + v3
+        more = {}
+        if gaps := self._gaps(sums, linear):
+            capture = whole = capture + gaps.variance
+            more = {"v_missing": gaps.variance}
+        if not (self.study.tally.sampled and sample.has_variance):
+            unknown = np.nan if self.study.tally.sampled else 0.0
+            sampling = Covariance.independent(np.full(len(value), unknown))
+            return whole, {"v2": v2, "v3": v3, "v_sampling": sampling, **more}
+        if sample.uses_alho:
+            whole = capture + self._alho(linear.pieces[0], sums)
+        else:
+            between, failures = self._between(sums, value, measured, gaps, occupied)
+            whole = Covariance(sums.restored_v3, ((gradient, fit.restored_cov @ gradient),))
+            whole += between + gaps.restored if gaps else between
+            notes += failures
+        _check_not_negative(whole, capture, value)
+        return whole, {"v2": v2, "v3": v3, "v_sampling": whole - capture, **more}
+
+    def lonely_allowance(
+        self,
+        sums: DomainTotals,
+        value: np.ndarray,
+        measured: Partitions[TotalVariable],
+        occupied: Any,
+    ) -> Covariance:
+        """What ``lonely="average"`` adds to a total's covariance for the strata with one plot."""
+        clusters = self.study.sample.clusters
+        if clusters is None or (inflation := variance.lonely_inflation(clusters)) == 1:
+            return Covariance.independent(np.zeros(len(value)))
+        between = partial(self._between, sums, value, measured, self._gaps(sums, measured))
+        return between(occupied)[0] - between(None)[0] * (1 / inflation)
+
+    def replicated(self, measured: TotalVariable) -> np.ndarray:
+        """Replicates x domains, NaN where a refit failed."""
+        partition, sample = measured.partition, self.study.sample
+
+        def estimate(replicate: int) -> np.ndarray:
+            solution = self.fit.replicates[replicate]
+            refitted = replace(measured, fitted=evaluate(partition, self.family, solution))
+            totals = refitted.totals(replicate_factors(self.study, partition, replicate))
+            value = totals[0] if measured.over is None else _ratio(totals)
+            return value if solution.maximum.converged else value * np.nan
+
+        return np.array(each_replicate(sample.replicates, estimate, "Replicate totals"))
+
+    def _gaps(self, sums: DomainTotals, linear: Partitions[TotalVariable]) -> Linearised | None:
+        """The part that reweighted rows play in the variance, or None if there are none."""
+        if not _stages(linear):
+            return None
+        fit = self.fit
+        weighted, loadings = fit.options.use_weights, fit.bread @ sums.gradient.T
+        return linearise(self.study, self.family, fit.params, weighted, loadings, linear.pieces[0])
+
+    def _between(
+        self,
+        sums: DomainTotals,
+        value: np.ndarray,
+        measured: Partitions[TotalVariable],
+        gaps: Linearised | None,
+        occupied: Any,
+    ) -> tuple[Covariance, list[Note]]:
+        def influence() -> ClusterInfluence:
+            loadings = self.fit.bread @ sums.gradient.T
+            return ClusterInfluence(sums.direct, self.fit.cluster_scores, loadings)
+
+        return self.study.sample.covariance(
+            gaps.by_cluster if gaps else influence,
+            lambda: Replicated(self.replicated(measured.pieces[0]), value),
+            occupied,
+        )
+
+    def _alho(self, measured: TotalVariable, sums: DomainTotals) -> Covariance:
+        partition, plots, domains = measured.partition, self.study.sample.clusters, measured.domains
+        in_plot = partition.placement.cluster
+        assert plots is not None and in_plot is not None and in_plot.codes is not None
+        # A cell is the part of a domain that lies in one plot.
+        keys = in_plot.codes * domains.count
+        present, codes = np.unique(
+            keys + (0 if domains.codes is None else domains.codes), return_inverse=True
+        )
+        cells, (plot, domain) = Groups(codes, len(present)), np.divmod(present, domains.count)
+        each = (
+            measured.z
+            * partition.placement.weight
+            * partition.patterns.by_row(measured.fitted.inflation)
+        )
+        v3 = cells.sum(partition.freq * each**2 * partition.patterns.by_row(measured.fitted.missed))
+        spreads, axes = np.linalg.eigh(self.fit.capture_cov)
+        gradient = gradients(partition, self.family, self.fit.params, partition.freq * each, cells)
+        roots = gradient @ (axes * np.sqrt(np.maximum(spreads, 0.0)))
+        count, width = len(plots.f), len(spreads)
+        rows = (plot[:, None] * width + np.arange(width)).ravel()
+        own_v2 = sparse.csr_array(
+            (roots.ravel(), (rows, domain.repeat(width))), shape=(count * width, domains.count)
+        )
+        own_v3 = sparse.csr_array((v3, (plot, domain)), shape=(count, domains.count))
+        return variance.alho(plots, sums.direct, own_v2, own_v3)
+
+
+def _stages(measured: Partitions[TotalVariable]) -> tuple[Reweighting, ...]:
+    return () if measured.lazy else measured.pieces[0].partition.reweighting
+
+
+def _ratio(totals: np.ndarray) -> np.ndarray:
+    return totals[0] / np.where(totals[1] == 0, np.nan, totals[1])
+
+
+def _check_denominator(totals: np.ndarray, index: pd.Index | None) -> None:
+    if (totals == 0).any():
+        where = "" if index is None else f" in domain {listing(index[totals == 0])}"
+        raise DataError(
+            f"The denominator's total is 0{where}, so there is no ratio. Merge domains."
+        )
+
+
+def _check_not_negative(whole: Covariance, capture: Covariance, value: np.ndarray) -> None:
+    known = np.isfinite(value)
+    rounding = 1e-9 * (capture.diagonal() + np.where(known, value, 0.0) ** 2)
+    if (whole.diagonal() < -rounding)[known].any():
+        raise NotIdentifiedError(
+            "The design's variance came out negative, as the Yates-Grundy formula can when a joint "
+            "probability exceeds the product of the two marginal ones. Leave out joint_probs."
+        )
+
+
+def total_label(z: Any) -> str:
+    return SIZE_LABEL if z is None else f"Total of {variable_name(z)}"
+
+
+def variable_name(z: Any) -> str:
+    return z if isinstance(z, str) else str(getattr(z, "name", None) or "z")

@@ -1,0 +1,291 @@
+"""Fit a study, and work out everything about the coefficients that estimates will need."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from crr._base.arguments import check_choice, whole_number
+from crr._base.errors import DataError
+from crr._base.notes import Note, caution
+from crr._capture.missing import Linearised, linearise, replicate_factors
+from crr._capture.study import PartitionData, Study
+from crr._likelihoods.firth import expected_term, positive_part, solve_firth
+from crr._numerics.boundary import at_boundary
+from crr._numerics.compact import outer
+from crr._numerics.groups import vector_sums
+from crr._numerics.likelihood import Contributions, Family, Likelihood, compact_scores
+from crr._numerics.solve import Solution, solve, solve_nearby
+from crr._survey.bound_design import ClusterInfluence, Replicated
+from crr._survey.replicates import each_replicate
+
+CovType = Literal["nonrobust", "HC0", "design"]
+
+
+@dataclass(frozen=True)
+class Options:
+    """The checked arguments of ``fit``."""
+
+    maxiter: int
+    cov_type: str
+    use_weights: bool
+    penalty: str | None = None
+
+    def refit(self, likelihood: Likelihood, start: np.ndarray) -> Solution:
+        """Climb a fit's own peak under other weights: restarts would cost ten times as much."""
+        return (solve_firth if self.penalty else solve)(likelihood, start, self.maxiter)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Plain arrays, in the orthonormal basis unless said otherwise.
+
+    ``bread`` is the inverse information J^-1, and ``capture_cov`` the S of V2.
+    ``restored_cov`` is the part of S that the design's correction removes, or its scores miss.
+    ``missing_cov`` is the part of ``capture_cov`` that is due to reweighting, and not in V2.
+    ``design_cov`` is the design's covariance, if that is the ``cov_type``. Old files lack it.
+    ``cluster_scores`` holds each cluster's total of weighted scores.
+    ``basis @ params`` are the coefficients that users see, and ``cov`` is their covariance.
+    """
+
+    options: Options
+    solution: Solution
+    basis: np.ndarray
+    bread: np.ndarray
+    capture_cov: np.ndarray
+    cov: np.ndarray
+    restored_cov: np.ndarray | None = None
+    cluster_scores: np.ndarray | None = None
+    replicates: tuple[Solution, ...] = ()
+    notes: tuple[Note, ...] = ()
+    missing_cov: np.ndarray | None = None
+    design_cov: np.ndarray | None = None
+
+    @property
+    def lacks_design_cov(self) -> bool:
+        """In old files. Under replicates, their ``cov`` is too small beside a boundary."""
+        return self.options.cov_type == "design" and self.design_cov is None
+
+    @property
+    def working_cov(self) -> np.ndarray:
+        """``cov`` in the orthonormal basis. Going back from it loses a column far from 0."""
+        if self.options.cov_type != "design":
+            return self.capture_cov
+        if self.design_cov is not None:
+            return self.design_cov
+        inverse = np.linalg.inv(self.basis)
+        return inverse @ self.cov @ inverse.T
+
+    @property
+    def params(self) -> np.ndarray:
+        return self.solution.params
+
+    @property
+    def converged(self) -> bool:
+        return self.solution.maximum.converged
+
+    @property
+    def at_boundary(self) -> np.ndarray:
+        return at_boundary(self.solution.maximum.flat, self.basis)
+
+    @property
+    def convergence_notes(self) -> list[Note]:
+        text = (
+            f"The fit did not converge (iterations: {self.solution.maximum.iterations}), so its "
+            "figures are not to be trusted. Raise maxiter, or simplify the model."
+        )
+        return [] if self.converged else [caution(text, "convergence")]
+
+
+def read_options(
+    study: Study, maxiter: Any, cov_type: Any, use_weights: Any, penalty: Any = None
+) -> Options:
+    maxiter = whole_number("maxiter", maxiter, 0)
+    if cov_type is None:
+        cov_type = "design" if study.sample.has_variance else "nonrobust"
+    check_choice("cov_type", cov_type, CovType)
+    if cov_type == "design" and not study.sample.has_variance:
+        raise DataError("cov_type='design' needs a design with clusters or replicates.")
+    if use_weights and study.sample.design is None:
+        raise DataError("use_weights=True needs weights: pass design= when you build the model.")
+    if study.tally.incomplete and (penalty or study.sample.uses_alho):
+        option = "penalty='firth'" if penalty else "variance='alho'"
+        raise DataError(
+            f"{option} does not account for missing='reweight'. Leave it out, or impute the "
+            "missing values and use crr.pool."
+        )
+    return Options(maxiter, cov_type, bool(use_weights), penalty)
+
+
+def complete_fit(
+    study: Study,
+    family: Family,
+    basis: np.ndarray,
+    options: Options,
+    solution: Solution,
+) -> Fit:
+    """Add the covariances to a solution."""
+    params, bread = solution.params, solution.maximum.inverse_information()
+    weights = study.fit_weights(options.use_weights)
+
+    def sandwich(
+        term: Callable[[Contributions, np.ndarray], np.ndarray], share: Any = None
+    ) -> np.ndarray:
+        def squared(partition: PartitionData) -> np.ndarray:
+            return partition.freq * weights(partition) ** 2 * (share(partition) if share else 1.0)
+
+        return bread @ study.reweighted(family, squared).sum(params, term, lean=True) @ bread
+
+    def from_model(share: Any = None) -> np.ndarray:
+        cov = sandwich(expected_term(params) if options.penalty else _information, share)
+        # Under behaviour a unit's information can be negative, and its weight can make that tell.
+        sizes = np.linalg.eigvalsh(cov)
+        return cov if sizes[0] >= -1e-8 * sizes[-1] else sandwich(_outer_scores, share)
+
+    def unshown(share: Any = None) -> Any:
+        """Scores cannot show the variance of recaptures that never happened. The model can."""
+        if not options.penalty:
+            return 0.0
+        return positive_part(from_model(share) - sandwich(_outer_scores, share), solution.maximum)
+
+    capture_cov = bread
+    if options.cov_type == "HC0":
+        capture_cov = sandwich(_outer_scores) + unshown()
+    elif options.use_weights:
+        capture_cov = from_model()
+    gaps = missing_cov = None
+    if study.tally.incomplete:
+        gaps = linearise(study, family, params, options.use_weights, bread)
+        missing_cov = gaps.variance.dense()
+        capture_cov = capture_cov + missing_cov
+    cov = basis @ capture_cov @ basis.T
+    fit = Fit(options, solution, basis, bread, capture_cov, cov, missing_cov=missing_cov)
+
+    if study.sample.has_variance:
+        restored = from_model(lambda partition: partition.placement.fpc)
+        fit = replace(fit, restored_cov=restored + unshown(lambda u: 1 - u.placement.fpc))
+        if study.sample.clusters is not None:
+            fit = replace(fit, cluster_scores=cluster_score_totals(study, family, params, weights))
+        if study.sample.replicates is not None:
+            fit = replace(fit, replicates=_refit_replicates(study, family, fit))
+        if options.cov_type == "design":
+            fit = _with_design_cov(study, fit, gaps)
+    if solution.maximum.flat.size:
+        loose = basis @ solution.maximum.flat
+        fit = replace(fit, cov=fit.cov + solution.maximum.flat_variance * loose @ loose.T)
+    # Where plots or units agree exactly, rounding can leave a variance of zero just below it.
+    variances, rounding = np.diag(fit.cov), 1e-12 * (basis**2).sum(axis=1) * np.trace(bread)
+    lift = np.where((-rounding < variances) & (variances <= 0), rounding, 0.0)
+    return replace(fit, cov=fit.cov + np.diag(lift))
+
+
+def _information(terms: Contributions, weights: np.ndarray) -> np.ndarray:
+    return terms.information(weights)
+
+
+def _outer_scores(terms: Contributions, weights: np.ndarray) -> np.ndarray:
+    return outer(compact_scores(terms), weights)
+
+
+def cluster_score_totals(
+    study: Study, family: Family, params: np.ndarray, weights: Callable[[PartitionData], np.ndarray]
+) -> np.ndarray:
+    def of_partition(partition: PartitionData) -> np.ndarray:
+        assert partition.placement.cluster is not None
+        return vector_sums(
+            partition.matrices,
+            lambda block: compact_scores(family(block, params)),
+            partition.freq * weights(partition),
+            partition.placement.cluster,
+            partition.patterns.pattern,
+            family.is_lean,
+        )
+
+    return study.partitions.sum(of_partition)
+
+
+def _refit_replicates(study: Study, family: Family, fit: Fit) -> tuple[Solution, ...]:
+    partition = study.in_memory("A replicate design")
+    full = partition.freq * study.fit_weights(fit.options.use_weights)(partition)
+    large = len(partition.matrices) > 10_000 and not fit.options.penalty
+
+    def refit(replicate: int) -> Solution:
+        weights = partition.patterns.by_pattern(
+            full * replicate_factors(study, partition, replicate)
+        )
+        if np.isnan(weights).any():
+            return replace(fit.solution, maximum=replace(fit.solution.maximum, converged=False))
+        likelihood = replace(
+            Likelihood.of(partition.matrices, weights, family), size=study.tally.units
+        )
+        nearby = solve_nearby(likelihood, fit.solution) if large else None
+        found = nearby or fit.options.refit(likelihood, fit.params)
+        return replace(found, maximum=found.maximum.without_curvature())
+
+    return tuple(each_replicate(study.sample.replicates, refit, "Refitting replicates"))
+
+
+def _with_design_cov(study: Study, fit: Fit, gaps: Linearised | None) -> Fit:
+    cov, notes = _design_cov(study, fit, gaps, fit.basis, _coefficient_moves)
+    return replace(fit, cov=cov, design_cov=working_cov(study, fit, gaps), notes=tuple(notes))
+
+
+def working_cov(study: Study, fit: Fit, gaps: Linearised | None = None) -> np.ndarray:
+    """The design's covariance in the orthonormal basis."""
+    return _design_cov(study, fit, gaps, np.eye(len(fit.params)), _working_moves)[0]
+
+
+def _move(fit: Fit, replicate: Solution, flat: np.ndarray) -> np.ndarray:
+    """A replicate's parameters less the fit's, but for their part in the flat directions."""
+    move = replicate.params - fit.params
+    return move - flat @ (flat.T @ move) if replicate.maximum.converged else move * np.nan
+
+
+def _coefficient_moves(fit: Fit) -> np.ndarray:
+    """NaN where only the replicate is at a boundary.
+
+    Coefficients at the fit's own boundary keep their moves, since a sum of them may be finite.
+    """
+    flat = fit.solution.maximum.flat
+    finite = ~at_boundary(flat, fit.basis)
+    moves = np.array([_move(fit, each, flat) for each in fit.replicates]) @ fit.basis.T
+    failed = [finite & at_boundary(each.maximum.flat, fit.basis) for each in fit.replicates]
+    return np.where(failed, np.nan, moves)
+
+
+def _working_moves(fit: Fit) -> np.ndarray:
+    """A flat direction touches most orthonormal coefficients, so it is left out, and not they.
+
+    The replicates in which a direction is not flat are scaled up to make good the others.
+    """
+    none = np.zeros((len(fit.params), 0))
+    flats = [each.boundary.flat if each.boundary else none for each in fit.replicates]
+    moves = np.array([_move(fit, *each) for each in zip(fit.replicates, flats, strict=True)])
+    if not (flat := np.hstack(flats)).size:
+        return moves
+    lost, axes = np.linalg.eigh(flat @ flat.T / len(moves))
+    return moves @ (axes / np.sqrt(np.maximum(1 - lost, 1 / len(moves)))) @ axes.T
+
+
+def _design_cov(
+    study: Study,
+    fit: Fit,
+    gaps: Linearised | None,
+    basis: np.ndarray,
+    moves: Callable[[Fit], np.ndarray],
+) -> tuple[np.ndarray, list[Note]]:
+    def replicate() -> Replicated:
+        return Replicated(moves(fit), np.zeros(len(basis)))
+
+    def linearize() -> ClusterInfluence:
+        own = gaps.by_cluster() if gaps else ClusterInfluence(None, fit.cluster_scores, fit.bread)
+        return own._replace(loadings=own.loadings @ basis.T)
+
+    between, notes = study.sample.covariance(linearize, replicate)
+    cov = between.dense() + basis @ fit.restored_cov @ basis.T
+    if gaps:
+        cov += basis @ gaps.restored.dense() @ basis.T
+    return cov, notes

@@ -1,0 +1,141 @@
+"""Put into words where, and why, the data leave the population unbounded."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crr._base.errors import counted, listing
+from crr._base.notes import Note, caution
+from crr._capture.study import Study
+from crr._capture.sums import InverseProbabilities
+from crr._data.formula.formulas import Formulas
+from crr._data.frames.columns import covariate
+from crr._numerics.likelihood import Family, Likelihood, Weighted
+from crr._numerics.partitions import Partitions
+
+_MOST_LEVELS = 5_000
+_NO_BOUND = (
+    "No unit was caught more than once, and with no recaptures this model puts no finite bound on "
+    "the population."
+)
+REMOVAL = (
+    "If this is a removal study, fit the removal model: add caught_before to the formula of a "
+    "ConditionalLogitCR, or give it lost=."
+)
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """What a model's own search found out, for every estimate of the fit to pass on.
+
+    ``notes`` explain any boundary themselves. ``unbounded`` replaces the usual reason for a total
+    with no bound, and ``all_unbounded`` does so where no unit has one.
+    """
+
+    notes: tuple[Note, ...] = ()
+    unbounded: str = ""
+    all_unbounded: str = ""
+
+
+def lacks_recaptures(study: Study) -> bool:
+    # A removal study has no recaptures by design: its first captures carry the information.
+    removal = study.formulas.has_behaviour or study.formulas.fieldwork.lost is not None
+    return not (study.tally.recaptured or removal)
+
+
+def _catches_decline(study: Study) -> bool:
+    """Whether the mean occasion of capture is in the first half, as a removal estimate needs."""
+    catches = study.partitions.sum(lambda each: each.matrices.y @ each.counts)
+    return bool(catches @ (np.arange(len(catches)) - (len(catches) - 1) / 2) < 0)
+
+
+def looks_like_removals(study: Study) -> bool:
+    """Two lists of unequal size are common. Three catches that fall are likelier to be removals."""
+    return len(study.formulas.occasions) > 2 and _catches_decline(study)
+
+
+def explain_no_recaptures(study: Study, rough_guide: str) -> str:
+    if not _catches_decline(study):
+        return (
+            f"{_NO_BOUND} Check that the lists were matched.{rough_guide} Nor would the removal "
+            "model give a bound, because the catch does not decline."
+        )
+    guide = "" if looks_like_removals(study) else rough_guide
+    return f"{_NO_BOUND} {REMOVAL} If not, check that the lists were matched.{guide}"
+
+
+def explain_unbounded(
+    formulas: Formulas,
+    family: Family,
+    fitted: Partitions[InverseProbabilities],
+    diagnosis: Diagnosis,
+) -> Note:
+    names = formulas.columns
+    affected, others, recaptured = fitted.sum(_count)
+    if known := diagnosis.unbounded or (not others and diagnosis.all_unbounded):
+        return caution(known, "unbounded")
+    likelihood = Likelihood(fitted.map(_weighted), affected + others, family)
+    start = "The data put no finite bound on the population"
+    why = family.why_unbounded(likelihood, bool(recaptured))
+    if not others:
+        return caution(start + why, "unbounded")
+    place = describe_place(names, fitted.collect(lambda each: _values(each, names)))
+    why += " Totals by= other domains are not affected."
+    text = f"{start} {place} ({counted(affected, 'unit')} seen){why}"
+    return caution(text, "unbounded", discreet=f"{start} of some units{why}")
+
+
+def describe_place(names: list[str], pieces: list[dict[str, tuple[Any, Any]]]) -> str:
+    """Name the affected rows by their covariates.
+
+    Each piece maps a column to its distinct values among the affected rows, and among the others.
+    """
+    exact, partial = [], []
+    for name in names:
+        inside, outside = ({v for piece in pieces for v in piece[name][side]} for side in (0, 1))
+        ordered = sorted(inside, key=lambda v: (isinstance(v, str), v))
+        if len(inside) > 5 and not any(isinstance(v, str) for v in inside):
+            text = f"{name} is from {ordered[0]:g} to {ordered[-1]:g}"
+            apart = not any(ordered[0] <= v <= ordered[-1] for v in outside)
+        else:
+            text, apart = f"{name} is {listing(ordered)}", not inside & outside
+        levelled = any(isinstance(v, str | bool) for v in inside) or len(inside | outside) <= 20
+        if apart and levelled:
+            return f"where {text}"
+        if apart:
+            exact.append(text)
+        elif outside - inside and levelled:
+            partial.append(text)
+    found = exact[:1] if exact and not partial else partial
+    return "where " + " and ".join(found) if found else f"for some values of {listing(names)}"
+
+
+def _weighted(fitted: InverseProbabilities) -> Weighted:
+    return Weighted(fitted.partition.matrices, fitted.partition.counts)
+
+
+def _mask(fitted: InverseProbabilities) -> np.ndarray:
+    return np.zeros(len(fitted.missed), bool) if fitted.unbounded is None else fitted.unbounded
+
+
+def _count(fitted: InverseProbabilities) -> np.ndarray:
+    mask, partition = _mask(fitted), fitted.partition
+    return np.array([mask, ~mask, mask & (partition.matrices.y.sum(axis=0) > 1)]) @ partition.counts
+
+
+def _values(fitted: InverseProbabilities, names: list[str]) -> dict[str, tuple[Any, Any]]:
+    rows = fitted.partition.patterns.by_row(_mask(fitted))
+    columns = {name: covariate(fitted.partition.table, name) for name in names}
+    return {name: (_distinct(each[rows]), _distinct(each[~rows])) for name, each in columns.items()}
+
+
+def _distinct(values: Any) -> list[Any]:
+    """The distinct values or, of very many numbers, a spread from the least to the greatest."""
+    found = np.asarray(pd.unique(values))
+    if len(found) > _MOST_LEVELS:
+        found = np.sort(found)[np.linspace(0, len(found) - 1, _MOST_LEVELS).astype(int)]
+    return [v if isinstance(v, str | int | float) else str(v) for v in found.tolist()]

@@ -1,0 +1,168 @@
+"""What each unit adds to a total, directly and through the coefficients."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crr._base.arguments import is_whole
+from crr._base.display import axes, plot_label
+from crr._base.errors import DataError
+from crr._capture.estimator import Estimator, total_label
+from crr._capture.sums import measure
+from crr._numerics.calibration import RowInfluence
+from crr._numerics.likelihood import Contributions, pattern_values
+
+_MOST_AS_VECTORS = 5_000
+
+
+class Influence:
+    """Each row's part in a total. Where a row has a frequency, the figures are for one unit of it.
+
+    See Also
+    --------
+    ConditionalLogitCRResults.get_influence : The method that returns it.
+
+    Examples
+    --------
+    >>> import crr
+    >>> formula = "y1 + y2 + y3 + y4 + y5 + y6 ~ sex + age + weight"
+    >>> res = crr.ConditionalLogitCR.from_formula(formula, crr.datasets.deer_mice()).fit()
+    >>> round(float(res.get_influence().summary_frame().contribution.sum()), 2)
+    39.85
+    """
+
+    def __init__(self, estimator: Estimator, names: pd.Index, z: Any) -> None:
+        fit = estimator.fit
+        partition = estimator.study.in_memory("get_influence")
+        measured, _ = measure(estimator.fitted, z, None)
+        sums, piece, patterns = estimator.sums(measured), measured.pieces[0], partition.patterns
+        estimator.refusal(np.where(sums.unbounded == 0, sums.value, np.inf), None)
+
+        def of_block(terms: Contributions) -> np.ndarray:
+            scores = terms.scores()
+            steps = fit.bread @ scores
+            own = (terms.log_seen_gradients() * steps).sum(axis=0)
+            return np.vstack([terms.seen, own, (scores * steps).sum(axis=0), steps])
+
+        values = patterns.by_row(
+            pattern_values(partition.matrices, estimator.family, fit.params, of_block)
+        )
+        (seen, own, distance), steps = values[:3], values[3:]
+        weight = estimator.study.fit_weights(fit.options.use_weights)(partition)
+        each = piece.z * partition.placement.weight * patterns.by_row(piece.fitted.inflation)
+        if piece.fitted.unbounded is not None:
+            seen = np.where(patterns.by_row(piece.fitted.unbounded), np.nan, seen)
+        total = sums.value[0]
+        columns = {
+            "seen": seen,
+            "contribution": each,
+            "share": each / total if total else np.nan,
+            # Once the unit is gone, its own contribution no longer moves with the coefficients.
+            "influence": each + weight * (sums.gradient[0] @ steps + each * own),
+            "cooks_d": weight**2 * distance / len(steps),
+        }
+        frame, steps = pd.DataFrame(columns), (steps * weight).T
+        recaptured, table = patterns.by_row(partition.matrices.y.sum(axis=0) > 1), partition.table
+        for stage in partition.reweighting:
+            # Any row moves the weights, so the incomplete ones have an influence too.
+            complete, table = stage.calibration.complete, stage.table
+            linear = np.column_stack([each + steps @ sums.gradient[0], steps])
+            spread = stage.calibration.regress(RowInfluence(None, linear, np.eye(0))).spread().dense
+            frame = frame.set_axis(np.flatnonzero(complete)).reindex(range(len(table)))
+            frame["influence"], steps = spread[:, 0], spread[:, 1:]
+            frame[["contribution", "share"]] = (
+                frame[["contribution", "share"]].fillna(0.0).mul(stage.calibration.weights, axis=0)
+            )
+            distance = (steps @ np.linalg.pinv(fit.bread) * steps).sum(axis=1)
+            frame["cooks_d"] = distance / steps.shape[1]
+            recaptured = complete & recaptured[np.cumsum(complete) - 1]
+        self._frame = frame.set_axis(table.index)
+        self._steps = np.where(fit.at_boundary, np.nan, steps @ fit.basis.T)
+        self._names, self._label = names, total_label(z)
+        self._recaptured = recaptured
+
+    @property
+    def d_params(self) -> pd.DataFrame:
+        """The coefficients less those without the unit, to first order; NaN at a boundary."""
+        return pd.DataFrame(self._steps, index=self._frame.index, columns=self._names, copy=True)
+
+    def summary_frame(self) -> pd.DataFrame:
+        """The figures as a table, with the data's index.
+
+        Returns
+        -------
+        DataFrame
+            ``seen`` is the chance of being seen at all. ``contribution`` is the unit's term in the
+            total, and ``share`` that term over the total. ``influence`` is the total less the
+            total refitted without the unit, to first order. ``cooks_d`` is Cook's distance.
+
+        Examples
+        --------
+        >>> import crr
+        >>> formula = "y1 + y2 + y3 + y4 + y5 + y6 ~ sex"
+        >>> res = crr.ConditionalLogitCR.from_formula(formula, crr.datasets.deer_mice()).fit()
+        >>> res.get_influence().summary_frame().shape
+        (38, 5)
+        """
+        return self._frame.copy()
+
+    def plot(self, *, labels: int = 3, ax: Any = None) -> Any:
+        """Draw each unit's influence against its chance of being seen.
+
+        Parameters
+        ----------
+        labels : int
+            How many of the most influential rows to label with their index.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import crr
+        >>> formula = "y1 + y2 + y3 + y4 + y5 + y6 ~ sex"
+        >>> res = crr.ConditionalLogitCR.from_formula(formula, crr.datasets.deer_mice()).fit()
+        >>> res.get_influence().plot().get_xlabel()
+        'Chance of being seen at all'
+        """
+
+        return plot_influence(self._frame, self._recaptured, self._label, labels, ax)
+
+    def __repr__(self) -> str:
+        order = np.argsort(-self._frame["influence"].abs().to_numpy(), kind="stable")
+        table = self._frame.iloc[order[:5]].to_string(float_format="{:,.3f}".format)
+        return f"{self._label}: the most influential of {len(order):,} rows\n{table}"
+
+
+def plot_influence(
+    frame: pd.DataFrame, recaptured: np.ndarray, total: str, labels: int, ax: Any
+) -> Any:
+    if not is_whole(labels, 0):
+        raise DataError(f"labels must be how many rows to label, not {labels!r}.")
+    ax = axes(ax)
+    seen, influence = frame["seen"].to_numpy(), frame["influence"].to_numpy()
+    many = len(frame) > _MOST_AS_VECTORS
+    style = {"ms": 2 if many else 5, "alpha": 0.7, "rasterized": many}
+    ax.axhline(0, color="0.6", lw=0.8)
+    ax.plot(seen[~recaptured], influence[~recaptured], "o", label="caught once", **style)
+    ax.plot(seen[recaptured], influence[recaptured], "^", label="caught more than once", **style)
+    # Points that nearly coincide share a label.
+    points = np.column_stack([seen, influence])[np.isfinite(seen)]
+    near, index = np.ptp(points, axis=0) * [0.08, 0.04], frame.index[np.isfinite(seen)]
+    names: dict[int, list[str]] = {}
+    for row in np.argsort(-np.abs(points[:, 1]), kind="stable")[: int(labels)]:
+        host = next((at for at in names if (abs(points[at] - points[row]) <= near).all()), row)
+        names.setdefault(host, []).append(plot_label(index[row]))
+    for host, shared in names.items():
+        ax.annotate("; ".join(shared), points[host], (5, 2), textcoords="offset points", size=8)
+    ax.margins(0.08)
+    ax.set_xlabel("Chance of being seen at all")
+    ax.set_ylabel(f"{plot_label(total)}: a unit's influence")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=2, frameon=False)
+    return ax

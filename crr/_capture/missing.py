@@ -1,0 +1,253 @@
+"""What reweighting for missing values does to a fit's covariance and to its estimates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from crr._base.covariance import Covariance
+from crr._base.errors import DataError, NotIdentifiedError, listing
+from crr._base.notes import Note, caution, withheld
+from crr._capture.reweighting import Reweighting, refreshed, reweight
+from crr._capture.study import PartitionData, Study
+from crr._capture.sums import InverseProbabilities, TotalVariable
+from crr._data.formula.expressions import Names, columns_in, quote_backticks, resolve
+from crr._data.formula.learn import SeenRows
+from crr._data.frames.columns import convert, is_missing
+from crr._data.frames.domains import read_domains
+from crr._data.frames.table import Table
+from crr._numerics.calibration import Regression, RowInfluence
+from crr._numerics.groups import Groups, is_ones, times
+from crr._numerics.likelihood import Family, pattern_values
+from crr._survey.bound_design import ClusterInfluence
+
+# A domain's weighted count may stray this many SEs from its true one before we say so.
+_STRAY = 4.0
+_UNEVEN = (
+    "The share of rows without {1} in {0} is not what the weights assume, so the domains' "
+    "estimates are biased, and one with no complete row is left out. Put the domains' column "
+    "in the formula, or merge domains."
+)
+_SHORT = (
+    "The estimate for {0} is below the number of units seen there, because complete rows in other "
+    "domains stand for some of its rows without {1}. Imputing them, with crr.pool, keeps each "
+    "unit in its domain."
+)
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """Every seen row's influence values, and the variance that the gaps add.
+
+    ``restored`` is the part of that variance which the design's correction removes. The influence
+    values are those of ``cells`` of equal rows, unless that is None.
+    """
+
+    influence: RowInfluence | Regression
+    variance: Covariance
+    restored: Covariance
+    outermost: Reweighting
+    cells: Groups | None
+
+    def by_cluster(self) -> ClusterInfluence:
+        freq, cluster = self.outermost.freq, self.outermost.placement.cluster
+        assert cluster is not None
+        totals = cluster.cross(
+            self.cells or Groups(np.arange(len(freq)), len(freq)), np.array(freq)
+        )
+        values = self.influence  # Only clusters need the values of the incomplete rows.
+        direct, dense, loadings = values.spread() if isinstance(values, Regression) else values
+        return ClusterInfluence(
+            None if direct is None else totals @ direct, totals @ dense, loadings
+        )
+
+
+def linearise(
+    study: Study,
+    family: Family,
+    params: np.ndarray,
+    use_weights: bool,
+    loadings: np.ndarray,
+    measured: TotalVariable | None = None,
+) -> Linearised:
+    """For estimates that move by ``scores @ loadings``, plus the terms of a total, if any."""
+    fitted = study.partitions.pieces[0]
+    stages = (fitted if measured is None else measured.partition).reweighting
+    size = loadings.shape[1]
+    # Many domains are kept in a sparse table, and their fitted values as h and its coefficients.
+    few = size <= len(params) + sum(block.width for each in stages for block in each.merged.blocks)
+    cells, rows = _cells(stages, fitted, measured)
+    scores = pattern_values(
+        fitted.matrices, family, params, lambda t: loadings.T @ t.scores() if few else t.scores()
+    )
+    weights = study.fit_weights(use_weights)(fitted)
+    scores = times(fitted.patterns.by_row(scores, rows), weights[rows]).T
+    variance = restored = Covariance.independent(np.zeros(size))
+
+    def through(stage: Reweighting, values: RowInfluence) -> Regression:
+        nonlocal variance, restored
+        calibration = stage.calibration if cells is None else stage.merged
+        regression, at = calibration.regress(values), calibration.sides[0].at
+        variance += regression.residuals.squares(calibration.excess[at])
+        if study.sample.has_variance:
+            erased, weights = times(stage.freq, stage.placement.fpc), calibration.weights
+            erased = erased if cells is None else cells.sum(erased)
+            restored += regression.residuals.squares((erased * weights * (weights - 1))[at])
+        return regression
+
+    values = RowInfluence(None, scores, np.eye(size) if few else loadings)
+    if measured is not None:
+        own = _terms(measured, rows, few)
+        for stage in stages[len(fitted.reweighting) :]:
+            own = through(stage, own).spread()
+        if few:
+            values = values._replace(dense=own.dense + scores)
+        else:
+            dense = np.hstack([own.dense, scores])
+            values = RowInfluence(own.direct, dense, np.vstack([own.loadings, loadings]))
+    last = through(stages[0], values) if fitted.reweighting else values
+    return Linearised(last, variance, restored, stages[0], cells)
+
+
+def _cells(
+    stages: tuple[Reweighting, ...], fitted: PartitionData, measured: TotalVariable | None
+) -> tuple[Groups | None, Any]:
+    """The cells, if a cell's rows have one influence value, and a fitted row for each of them."""
+    stage = stages[0]
+    plain = measured is None or (is_ones(measured.z) and measured.domains.codes is None)
+    if stage.examples is None or len(stages) > len(fitted.reweighting) or not plain:
+        return None, slice(None)
+    return stage.cells, stage.complete_examples
+
+
+def _terms(measured: TotalVariable, rows: Any, dense: bool) -> RowInfluence:
+    """Each unit's z/(f phi), in its domain."""
+    partition, domains = measured.partition, measured.domains
+    inflation = partition.patterns.by_row(measured.fitted.inflation, rows)
+    each = times(measured.z[rows], partition.placement.weight[rows], inflation)
+    if dense and domains.codes is None:
+        return RowInfluence(None, each[:, None], np.eye(1))
+    table: sparse.csr_array = Groups(np.arange(len(each)), len(each)).cross(domains, each)
+    if dense:
+        return RowInfluence(None, table.toarray(), np.eye(domains.count))
+    return RowInfluence(table, np.zeros((len(each), 0)), np.zeros((0, domains.count)))
+
+
+def replicate_factors(study: Study, partition: PartitionData, replicate: int) -> np.ndarray:
+    """Each row's weight in a replicate over its full one; NaN if it cannot be calibrated."""
+    stages = partition.reweighting
+    placement = stages[0].placement if stages else partition.placement
+    return refreshed(stages, study.sample.factors(placement, replicate))
+
+
+def known_rows(table: Table, *specs: Any) -> np.ndarray:
+    """The rows that have every value which these columns or expressions read."""
+    known = np.ones(len(table), dtype=bool)
+    for spec in specs:
+        reads = [] if spec is None else [spec]
+        if isinstance(spec, str) and spec not in table and not spec.isidentifier():
+            names = Names(table.frame.columns, table.name)
+            reads = list(columns_in(resolve(quote_backticks(spec), names, "z")))
+        for each in reads:
+            known &= ~is_missing(convert(table.column(each, "z"), "z"))
+    return known
+
+
+def gap_remedy(partition: PartitionData, z: Any, over: Any, by: Any) -> str:
+    """What to do if the values or the domains of an estimate have gaps; otherwise ''."""
+    table = partition.table
+    names = [each for each in (by if isinstance(by, list | tuple) else [by]) if each in table]
+    if not known_rows(table, *names).all():
+        return (
+            "Or put the column in the formula, and fit with missing='reweight'; or total each "
+            "level, as in total(\"sex == 'male'\", missing='reweight')."
+        )
+    if not known_rows(table, z, over).all():
+        return "total, mean, ratio and bootstrap take missing='reweight'."
+    return ""
+
+
+def with_known(
+    study: Study, fitted: InverseProbabilities, known: np.ndarray, by: Any
+) -> InverseProbabilities:
+    """The rows that have z, weighted to stand for all those of the fit."""
+    partition, patterns = fitted.partition, fitted.partition.patterns
+    domains, labels = read_domains(partition.table, by, partition.occasions)
+    if labels is not None and (empty := domains.sum(known) == 0).any():
+        raise NotIdentifiedError(
+            f"No unit in domain {listing(labels[empty])} has a value of z, so reweighting cannot "
+            "give it an estimate. Merge domains."
+        )
+    rows = SeenRows(partition.table, patterns.by_row(partition.matrices.y), _units(partition))
+    weighted = partition.freq if partition.reweighting else None
+    stage = reweight(
+        study.formulas, rows, known, partition.placement, "a value of z", domains.codes, weighted
+    )
+    table, freq = partition.table.where(known), (partition.freq * stage.weights)[known]
+    patterns = replace(patterns, pattern=patterns.by_row(np.arange(len(partition.matrices)))[known])
+    kept = replace(
+        partition,
+        table=table,
+        freq=freq,
+        patterns=patterns,
+        counts=patterns.by_pattern(freq),
+        placement=study.sample.place(table),
+        reweighting=(*partition.reweighting, stage),
+    )
+    return replace(fitted, partition=kept)
+
+
+def recorded(measured: TotalVariable) -> np.ndarray:
+    """The totals among the complete rows without their weights, which the truth cannot be below."""
+    freq = _units(measured.partition)
+    unweighted = replace(measured.fitted, partition=replace(measured.partition, freq=freq))
+    return replace(measured, fitted=unweighted).observed()
+
+
+def _units(partition: PartitionData) -> np.ndarray:
+    """The rows' frequencies as the user gave them."""
+    stages = partition.reweighting
+    freq = stages[0].freq if stages else partition.freq
+    for stage in stages:
+        freq = freq[stage.complete]
+    return freq
+
+
+def uneven_domains(partition: PartitionData, by: Any, sizes: pd.Series | None) -> list[Note]:
+    """Domains that are known for the incomplete rows too, and that the weights fail to restore.
+
+    ``sizes`` holds the estimates of their sizes, if those were asked for.
+    """
+    notes = []
+    for stage in partition.reweighting:
+        try:
+            with withheld():
+                domains, labels = read_domains(stage.table, by, partition.occasions)
+        except DataError:
+            continue  # The domains have gaps of their own, so there is nothing to compare with.
+        if labels is None:
+            continue
+        calibration = stage.calibration
+        freq, weights = np.array(calibration.freq), calibration.weights
+        units, restored = domains.sum(freq), domains.sum(freq * weights)
+        typical = units * calibration.excess.sum() / units.sum()
+        variance = np.maximum(domains.sum(calibration.excess), typical)
+        off = (restored == 0) | ((units - restored) ** 2 > _STRAY**2 * variance)
+        if off.any():
+            notes.append(_about(_UNEVEN, labels[off], stage.lacking))
+        if sizes is not None:
+            short = ~off & (sizes.reindex(labels).to_numpy() < (1 - 1e-9) * units)
+            notes += [_about(_SHORT, labels[short], stage.lacking)] if short.any() else []
+    return notes
+
+
+def _about(text: str, labels: pd.Index, lacking: str) -> Note:
+    return caution(
+        text.format(f"domain {listing(labels)}", lacking),
+        "missing",
+        text.format("some domains", lacking),
+    )

@@ -1,0 +1,289 @@
+"""From the data and formulas that a user gave to a study, with every check and warning."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from crr._base.arguments import check_by_name, check_choice
+from crr._base.errors import DataError, NotIdentifiedError, counted, listing
+from crr._base.notes import announce, warn
+from crr._capture.fieldwork import warn_of_fieldwork
+from crr._capture.reweighting import reweight
+from crr._capture.study import PartitionData, Study, Tally, dropped_notes
+from crr._data.formula.arrays import plain_names, restate
+from crr._data.formula.build import build, warn_of_held
+from crr._data.formula.expressions import Names
+from crr._data.formula.fieldwork import read_captures
+from crr._data.formula.formulas import Formulas
+from crr._data.formula.frozen import snapshot
+from crr._data.formula.habits import collinear_advice
+from crr._data.formula.learn import SeenRows, learn
+from crr._data.formula.parse import parse, with_fieldwork, with_joint
+from crr._data.frames import columns
+from crr._data.frames.table import Table, read_partitions
+from crr._data.readers.unused import warn_of_unused_frequencies, warn_of_unused_losses
+from crr._numerics.basis import Collinear, orthonormal_basis
+from crr._numerics.groups import stored, times
+from crr._numerics.likelihood import Weighted
+from crr._numerics.partitions import Partitions
+from crr._survey.bound_design import BoundDesign, join_design
+from crr._survey.fields import read_plot_labels
+
+Missing = Literal["raise", "drop", "reweight"]
+
+
+def prepare(
+    formulas: str | Sequence[str],
+    data: Any,
+    freq_weights: Any,
+    varying: Mapping[str, Any] | None,
+    design: Any,
+    missing: str = "raise",
+    blanks: str = "raise",
+    lost: Any = None,
+    offset: Any = None,
+    caller: Mapping[str, Any] | None = None,
+    joint: Callable[[Formulas], Sequence[str]] | None = None,
+) -> Study:
+    """The arguments are those of ``from_formula``, in its order, and the caller's variables."""
+    check_choice("missing", missing, Missing)
+    source, columns = read_partitions(data)
+    freq_weights = snapshot(freq_weights)  # the caller may change an array after the fit
+    if source.lazy:
+        check_by_name(freq_weights, "freq_weights")
+        if missing == "reweight":
+            raise DataError(
+                "missing='reweight' is not available for a Dask frame. Fit a pandas frame: "
+                "data.compute(), or counts with freq_weights."
+            )
+    n_rows = None if source.lazy else len(source.pieces[0])
+    if n_rows == 0:
+        raise DataError("data has no rows. Give a row for each unit seen at least once.")
+    names = Names(columns, "data", {} if caller is None else caller, n_rows)
+    parsed = with_fieldwork(parse(formulas, names, varying), names, blanks, lost, offset)
+    if joint is not None:
+        parsed = with_joint(parsed, names, joint(parsed.formulas))
+    if len(parsed.formulas.occasions) < 2:
+        raise DataError(
+            "One occasion cannot say who was missed. Give at least two: 'y1 + y2 ~ x', or "
+            "['y1 ~ x', 'y2 ~ x']. If the column holds whole histories, such as 0110, split it "
+            f"first with crr.expand_histories(data, {parsed.formulas.occasions[0]!r})."
+        )
+    seen = _read(source, parsed.formulas, freq_weights, missing)
+    n_units = seen.sum(lambda each: float(each.rows.freq.sum()))
+    if n_units == 0:
+        raise DataError(
+            "data has no rows left: each was never caught, had frequency 0 or was dropped. Check "
+            f"the capture columns {listing(parsed.formulas.occasions)} and the covariates."
+        )
+    learnt = learn(parsed, seen.map(lambda each: each.rows), n_units)
+    study = _assemble(learnt, None, source, seen, freq_weights, design, missing, n_units)
+    if freq_weights is None and not source.lazy:
+        warn_of_unused_frequencies(source.pieces[0].frame, learnt.occasions, learnt.columns)
+    if lost is None and not source.lazy:
+        warn_of_unused_losses(source.pieces[0].frame)
+    warn_of_fieldwork(learnt.fieldwork, study.partitions.map(lambda each: each.matrices))
+    _warn(study.tally)
+    announce(study.reweighting_notes)
+    return study
+
+
+def prepare_arrays(endog: Any, exog: Any, freq_weights: Any, design: Any) -> Study:
+    """The same, from captures and covariates given as arrays."""
+    given = restate(endog, exog)
+    study = prepare(given.formulas, given.frame, freq_weights, given.varying, design)
+    return replace(study, formulas=plain_names(study.formulas), from_arrays=True)
+
+
+def restore(
+    formulas: Formulas, basis: np.ndarray, data: Any, freq_weights: Any, design: Any, missing: str
+) -> Study:
+    """The study of an earlier fit, from its frozen formulas and its basis."""
+    source, _ = read_partitions(data)
+    seen = _read(source, formulas, freq_weights, missing)
+    return _assemble(formulas, basis, source, seen, freq_weights, design, missing, np.nan)
+
+
+def _read(
+    source: Partitions[Table], formulas: Formulas, freq_weights: Any, missing: str
+) -> Partitions[Seen]:
+    return source.map(
+        partial(read_seen, formulas=formulas, freq_weights=freq_weights, missing=missing)
+    )
+
+
+def _assemble(
+    formulas: Formulas,
+    basis: np.ndarray | None,
+    source: Partitions[Table],
+    seen: Partitions[Seen],
+    freq_weights: Any,
+    design: Any,
+    missing: str,
+    n_units: float,
+) -> Study:
+    sample = join_design(design, [source], [seen.map(lambda each: each.every.table)])
+    pairs = seen.map(lambda each: (each, _partition_data(formulas, sample, each.rows)))
+    tally = pairs.sum(lambda pair: _tally(sample, *pair))
+    if tally.weighted_units == 0:
+        raise DataError("Every unit seen has the weight 0. Check the design's weights.")
+    raw = pairs.map(lambda pair: pair[1])
+    if missing == "reweight" and seen.pieces[0].complete is not None:
+        partition, tally = _reweighted(formulas, sample, seen.pieces[0], raw.pieces[0])
+        raw, n_units = Partitions([partition]), tally.units
+    found = _basis(formulas, raw, n_units) if basis is None else basis
+    # In memory the raw matrices are no longer needed; a Dask task may be run again.
+    partitions = raw.map(partial(_in_basis, basis=found, overwrite=not raw.lazy))
+    return Study(formulas, found, partitions, sample, tally, source, freq_weights, design, missing)
+
+
+def _partition_data(formulas: Formulas, sample: BoundDesign, rows: SeenRows) -> PartitionData:
+    patterns = build(formulas, rows.table, rows.y)
+    counts, placement = patterns.by_pattern(rows.freq), sample.place(rows.table)
+    return PartitionData(rows.table, rows.freq, patterns, counts, placement, formulas.occasions)
+
+
+def _reweighted(
+    formulas: Formulas, sample: BoundDesign, seen: Seen, partition: PartitionData
+) -> tuple[PartitionData, Tally]:
+    """The complete rows, weighted to stand for all that were seen."""
+    every, complete = seen.every, seen.complete
+    assert complete is not None
+    gaps = [name for name in formulas.columns if _lacks(every.table, name).any()]
+    lacking = " or ".join(map(repr, gaps)) if len(gaps) < 4 else f"one of {listing(gaps)}"
+    stage = reweight(formulas, every, complete, sample.place(every.table), lacking)
+    freq = times(every.freq, stage.weights).compress(complete)
+    counts = partition.patterns.by_pattern(freq)
+    partition = replace(partition, freq=freq, counts=counts, reweighting=(stage,))
+    return partition, replace(
+        _tally(sample, seen, partition),
+        units=float(every.freq.sum()),
+        incomplete=int(np.count_nonzero(~complete)),
+    )
+
+
+def _in_basis(partition: PartitionData, basis: np.ndarray, overwrite: bool) -> PartitionData:
+    matrices = partition.matrices.in_basis(basis, overwrite)
+    return replace(partition, patterns=replace(partition.patterns, matrices=matrices))
+
+
+def _basis(formulas: Formulas, partitions: Partitions[PartitionData], n_units: float) -> np.ndarray:
+    if any(not side.column_names for side in formulas.sides):
+        raise DataError("A formula gives no columns. Write ~ 1 for a constant probability.")
+    try:
+        return orthonormal_basis(
+            partitions.map(lambda each: Weighted(each.matrices, each.counts)), n_units
+        )
+    except Collinear as found:
+        *others, last = (formulas.param_names[column] for column in found.columns)
+        cause = f"is collinear with {listing(others, 8)}" if others else "is 0 in every row"
+        raise DataError(
+            f"The term {last!r} {cause}, so its effect cannot be estimated: the terms are "
+            f"collinear. {collinear_advice(last)}"
+        ) from None
+
+
+def _tally(sample: BoundDesign, seen: Seen, partition: PartitionData) -> Tally:
+    placement = partition.placement
+    weight, fpc = stored(placement.weight), stored(placement.fpc)
+    total = float(partition.counts.sum())
+    return Tally(
+        units=total,
+        recaptured=float(
+            partition.counts
+            @ (partition.matrices.y & partition.matrices.caught_before()).any(axis=0)
+        ),
+        weighted_units=total if sample.design is None else float(partition.freq @ placement.weight),
+        rows=len(partition.table),
+        patterns=len(partition.matrices),
+        dropped=seen.n_dropped,
+        never_caught=_count_never_caught(sample, seen),
+        held=partition.patterns.n_held,
+        fractional=int(np.count_nonzero(stored(seen.every.freq) % 1)),
+        sampled=int(np.count_nonzero((weight != 1) | (fpc != 1))),
+        weighted_down=int(np.count_nonzero(weight < 1)),
+    )
+
+
+def _count_never_caught(sample: BoundDesign, seen: Seen) -> int:
+    """Rows with no capture, other than those that stand for an empty plot."""
+    if sample.clusters is None or not seen.never.any():
+        return int(np.count_nonzero(seen.never))
+    plots, _ = read_plot_labels(sample.design, seen.whole)  # type: ignore[arg-type]
+    return int(plots.sum(seen.never * 1.0) @ (plots.sum(seen.caught * 1.0) > 0))
+
+
+def _warn(tally: Tally) -> None:
+    if tally.never_caught:
+        warn(
+            f"Left out {counted(tally.never_caught, 'row')} never caught on any occasion: the "
+            "model is for units seen at least once, and estimates the others."
+        )
+    for note in dropped_notes(tally):
+        warn(note)
+    if tally.fractional:
+        warn(
+            "freq_weights are not whole numbers. They are taken as counts of units; survey "
+            "weights belong in design=crr.SurveyDesign(weights=...), or the SEs will be too small."
+        )
+    warn_of_held(tally.held, "data")
+
+
+@dataclass(frozen=True)
+class Seen:
+    """``whole`` has every row; ``caught`` and ``never`` mark those of positive frequency.
+
+    If some rows are to be reweighted, ``complete`` marks the ``rows`` among ``every`` row seen.
+    """
+
+    rows: SeenRows
+    whole: Table
+    caught: np.ndarray
+    never: np.ndarray
+    n_dropped: int
+    every: SeenRows
+    complete: np.ndarray | None = None
+
+
+def read_seen(table: Table, formulas: Formulas, freq_weights: Any, missing: str) -> Seen:
+    freq = columns.frequencies(table, freq_weights)
+    y = read_captures(table, formulas.occasions, formulas.fieldwork, freq)
+    caught = np.asarray(y.any(axis=0))
+    never = ~caught
+    if freq_weights is not None:
+        caught, never = caught & (freq > 0), never & (freq > 0)
+    rows = _where(SeenRows(table, y, freq), caught)
+    incomplete = np.zeros(len(rows.table), dtype=bool)
+    for name in formulas.columns:
+        if missing != "raise":
+            incomplete |= _lacks(rows.table, name)
+        else:
+            remedy = (
+                "Use missing='reweight', which lets complete rows stand for these. missing='drop' "
+                "leaves the rows out, but then every total omits those units."
+            )
+            columns.complete(rows.table, name, "in the formula", remedy)
+    kept = _where(rows, ~incomplete)
+    if missing == "reweight" and incomplete.any():
+        if incomplete.all():
+            raise NotIdentifiedError(
+                f"No row is complete in {listing(formulas.columns)}, so there is none to reweight. "
+                "Leave out a column that has the gaps."
+            )
+        return Seen(kept, table, caught, never, 0, rows, ~incomplete)
+    return Seen(kept, table, caught, never, int(incomplete.sum()), kept)
+
+
+def _lacks(table: Table, name: str) -> np.ndarray:
+    return columns.is_missing(columns.covariate(table, name))
+
+
+def _where(rows: SeenRows, keep: np.ndarray) -> SeenRows:
+    if keep.all():
+        return rows
+    return SeenRows(rows.table.where(keep), rows.y.compress(keep, axis=1), rows.freq[keep])

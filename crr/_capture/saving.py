@@ -1,0 +1,227 @@
+"""The fields of a saved capture model, to a file and back. docs/saving.md lists them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, get_args
+
+import numpy as np
+
+from crr._base.errors import DataError
+from crr._base.estimate import Estimate
+from crr._base.notes import Note, texts
+from crr._capture.check import read_check
+from crr._capture.fit import CovType, Fit, Options, cluster_score_totals, working_cov
+from crr._capture.model import CaptureModel
+from crr._capture.preparation import Missing, restore
+from crr._capture.study import Study, Tally
+from crr._data.formula.formulas import Formulas
+from crr._numerics.likelihood import Family, pattern_values
+from crr._storage import designs, figures
+from crr._storage.archive import Since
+from crr._storage.formulas import read_formulas, write_formulas
+from crr._storage.frames import read_frame, rebuilding, write_frame
+from crr._storage.record import Record, plain_number
+from crr._survey.replicates import each_replicate
+
+_UNIT_COUNTS = ("units", "recaptured", "weighted_units")
+_ROW_COUNTS = ("rows", "dropped", "never_caught", "held", "fractional", "sampled", "weighted_down")
+
+
+@dataclass(frozen=True)
+class SavedFit:
+    """What every capture model's file holds. ``study`` is None if the rows were removed."""
+
+    record: Record
+    formulas: Formulas
+    covariate_basis: np.ndarray
+    fit: Fit
+    study: Study | None
+
+    def model(self, model_class: Any, family: Family) -> Any:
+        model = model_class.__new__(model_class)
+        from_arrays = self.record["from_arrays"].flag()
+        model._restore(self.formulas, self.study, family, self.covariate_basis, from_arrays)
+        found, stored = model._parameters.basis, self.fit.basis
+        self.record["fit"].require(found.shape == stored.shape, "has the wrong size")
+        scale = np.abs(stored).max(axis=1, keepdims=True)
+        same = np.allclose(found / scale, stored / scale, atol=1e-6)
+        self.record["fit"].require(same, "has another basis")
+        model._parameters = model._parameters._replace(basis=stored)
+        return model
+
+    def results(self, results_class: Any, model: Any, *more: Any) -> Any:
+        """``more`` follows the usual four arguments of ``results_class``."""
+        record, study, fit = self.record, self.study, self.fit
+        if study is not None:
+            fit = _fit_with_rows(record["rows"], study, model._family, fit)
+            return results_class(model, fit, study.tally, study.sample.df, *more)
+        df = record["design_df"].number(1e-9, finite=False)
+        results = results_class(model, fit, _read_counts(record["counts"]), df, *more)
+        results._check = read_check(record)
+        size = record["population_size"]
+        unbounded = isinstance(size.value, str)
+        results._size = Note(size.text(), "unbounded") if unbounded else figures.read_estimate(size)
+        return results
+
+
+def write_capture_fit(
+    model: CaptureModel, fit: Fit, tally: Tally, design_df: float, size: Estimate | Note | None
+) -> dict[str, Any]:
+    """A fit is written with its overall ``size`` or, if that is None, with its rows."""
+    if isinstance(size, Note):
+        kept: Any = size.without_values().text
+    else:
+        kept = None if size is None else figures.write_estimate(size)
+    return {
+        "formulas": write_formulas(model._formulas),
+        "from_arrays": model._from_arrays,
+        "covariate_basis": model._covariate_basis,
+        "fit": _write_fit(fit),
+        "counts": {name: getattr(tally, name) for name in (*_UNIT_COUNTS, *_ROW_COUNTS)}
+        | ({"incomplete": Since(2, tally.incomplete)} if tally.incomplete else {}),
+        "design_df": plain_number(design_df),
+        "rows": _write_rows(model._study, model._family, fit) if size is None else None,
+        "population_size": kept,
+    }
+
+
+def read_capture_fit(record: Record) -> SavedFit:
+    formulas = read_formulas(record["formulas"])
+    record["formulas"].require(len(formulas.occasions) > 1, "has one occasion")
+    basis = _read_basis(record["covariate_basis"], len(formulas.param_names))
+    fit = _read_fit(record["fit"])
+    study = None if record["rows"].is_null else _read_rows(record["rows"], formulas, basis)
+    return SavedFit(record, formulas, basis, fit, study)
+
+
+def _write_fit(fit: Fit) -> dict[str, Any]:
+    return {
+        "maxiter": fit.options.maxiter,
+        "cov_type": fit.options.cov_type,
+        "use_weights": fit.options.use_weights,
+        "penalty": fit.options.penalty,
+        "basis": fit.basis,
+        "solution": figures.write_solution(fit.solution),
+        "inverse_information": fit.bread,
+        "capture_cov": fit.capture_cov,
+        "restored_cov": fit.restored_cov,
+        "cov_params": fit.cov,
+        "notes": texts(fit.notes),
+        **({} if fit.missing_cov is None else {"missing_cov": fit.missing_cov}),
+        **({} if fit.design_cov is None else {"design_cov": fit.design_cov}),
+    }
+
+
+def _read_fit(record: Record) -> Fit:
+    k = len(record["basis"].array(None, None))
+    return Fit(
+        options=Options(
+            maxiter=record["maxiter"].integer(),
+            cov_type=record["cov_type"].choice(get_args(CovType)),
+            use_weights=record["use_weights"].flag(),
+            penalty=record["penalty"].choice((None, "firth")),
+        ),
+        basis=_read_basis(record["basis"], k),
+        solution=figures.read_solution(record["solution"], k),
+        bread=record["inverse_information"].array(k, k),
+        capture_cov=record["capture_cov"].array(k, k),
+        restored_cov=None if record["restored_cov"].is_null else record["restored_cov"].array(k, k),
+        cov=record["cov_params"].array(k, k, finite=False),
+        notes=record["notes"].notes(),
+        missing_cov=record["missing_cov"].array(k, k) if "missing_cov" in record.value else None,
+        design_cov=(
+            record["design_cov"].array(k, k, finite=False) if "design_cov" in record.value else None
+        ),
+    )
+
+
+def _read_basis(record: Record, size: int) -> np.ndarray:
+    basis = record.array(size, size)
+    record.require(size and np.linalg.slogdet(basis)[0], "is singular")
+    return basis
+
+
+def _read_counts(record: Record) -> Tally:
+    counts: dict[str, Any] = {name: record[name].number(0) for name in _UNIT_COUNTS}
+    record["units"].require(counts["units"], "is 0")
+    if "incomplete" in record.value:
+        counts["incomplete"] = record["incomplete"].integer()
+    return Tally(**counts, **{name: record[name].integer() for name in _ROW_COUNTS})
+
+
+def _write_rows(study: Study, family: Family, fit: Fit) -> dict[str, Any]:
+    if study.source.lazy:
+        raise DataError(
+            "The rows of a Dask frame are not copied into a saved fit. Use save(path, "
+            "remove_data=True), which keeps the summary, the population size and predictions."
+        )
+    formulas, freq = study.formulas, study.freq_weights
+    needed = [
+        *formulas.occasions,
+        *formulas.columns,
+        *formulas.fieldwork.columns,
+        *designs.design_columns(study.design),
+    ]
+    return {
+        "data": write_frame(study.source.pieces[0].frame, needed + [freq] * isinstance(freq, str)),
+        "freq_weights": designs.write_given(freq),
+        "design": designs.write_design(study.design),
+        "missing": Since(2 if study.missing == "reweight" else 1, study.missing),
+        "replicates": [figures.write_refit(each) for each in fit.replicates],
+        "checks": _checks(study, family, fit),
+    }
+
+
+def _read_rows(record: Record, formulas: Formulas, basis: np.ndarray) -> Study:
+    data, freq_weights = read_frame(record["data"]), designs.read_given(record["freq_weights"])
+    design = designs.read_design(record["design"], [data], len(record["replicates"].entries()))
+    missing = record["missing"].choice(get_args(Missing))
+    with rebuilding(record), np.errstate(all="ignore"):
+        return restore(formulas, basis, data, freq_weights, design, missing)
+
+
+def _fit_with_rows(record: Record, study: Study, family: Family, fit: Fit) -> Fit:
+    sample = study.sample
+    stored = record["replicates"].items(len(sample.replicates or ()))
+    fit = replace(fit, replicates=tuple(figures.read_refit(each, fit.solution) for each in stored))
+    record.require(sample.has_variance == (fit.restored_cov is not None), "has another design")
+    reweighted = fit.missing_cov is not None
+    record.require(bool(study.tally.incomplete) == reweighted, "has other missing values")
+    with np.errstate(all="ignore"):
+        checks = _checks(study, family, fit)
+    if not _agree(checks, record["checks"].array(len(checks)), study.basis):
+        suspects = "a function in the formulas, " * bool(study.formulas.objects)
+        raise DataError(
+            f"The rows no longer give the likelihood and weights that were fitted: {suspects}the "
+            "file or an array of weights has changed since."
+        )
+    if sample.clusters is not None:
+        weights = study.fit_weights(fit.options.use_weights)
+        fit = replace(fit, cluster_scores=cluster_score_totals(study, family, fit.params, weights))
+    if fit.lacks_design_cov and sample.has_variance and not reweighted:
+        fit = replace(fit, design_cov=working_cov(study, fit))
+    return fit
+
+
+def _agree(found: np.ndarray, saved: np.ndarray, basis: np.ndarray) -> bool:
+    if np.allclose(found, saved, rtol=1e-7, atol=1e-7):
+        return True
+    # Nearly collinear columns, such as the powers of a year, magnify another machine's rounding.
+    condition = np.linalg.cond(basis / np.abs(basis).max(axis=1, keepdims=True))
+    return np.allclose(found, saved, rtol=min(1e-16 * condition, 1e-3), atol=0)
+
+
+def _checks(study: Study, family: Family, fit: Fit) -> np.ndarray:
+    """Figures that show whether the rows, built again, are the rows that were fitted."""
+    partition, sample = study.partitions.pieces[0], study.sample
+    by_pattern = pattern_values(
+        partition.matrices, family, fit.params, lambda terms: terms.loglike()
+    )
+    loglike = partition.freq * partition.patterns.by_row(by_pattern)
+    weighted = loglike * partition.placement.weight
+    # Sums of the weights alone would not tell one draw of equal plots from another.
+    replicated = each_replicate(
+        sample.replicates, lambda r: weighted @ sample.factors(partition.placement, r)
+    )
+    return np.array([loglike.sum(), study.tally.units, study.tally.weighted_units, *replicated])

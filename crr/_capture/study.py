@@ -1,0 +1,127 @@
+"""A data set made ready for fitting: checked rows, their matrices and their place in a sample."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from crr._base.errors import UnavailableError, counted
+from crr._base.notes import Note
+from crr._capture.reweighting import Reweighting
+from crr._data.formula.build import Patterns
+from crr._data.formula.formulas import Formulas
+from crr._data.frames.table import Table
+from crr._numerics.likelihood import Family, Likelihood, Weighted
+from crr._numerics.matrices import Matrices
+from crr._numerics.partitions import Partitions
+from crr._survey.bound_design import BoundDesign, RowDesign
+
+
+@dataclass(frozen=True)
+class PartitionData:
+    """The rows of one partition. ``counts`` is the frequency of each unit of ``matrices``.
+
+    If there is any ``reweighting``, these are the complete rows, and ``freq`` holds its weights.
+    """
+
+    table: Table
+    freq: np.ndarray
+    patterns: Patterns
+    counts: np.ndarray
+    placement: RowDesign
+    occasions: tuple[str, ...]
+    reweighting: tuple[Reweighting, ...] = ()
+
+    @property
+    def matrices(self) -> Matrices:
+        return self.patterns.matrices
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Counts of units, which are rows times their frequencies, and counts of rows."""
+
+    units: float = 0.0
+    recaptured: float = 0.0
+    weighted_units: float = 0.0
+    rows: int = 0
+    patterns: int = 0
+    dropped: int = 0
+    never_caught: int = 0
+    held: int = 0
+    fractional: int = 0
+    sampled: int = 0
+    weighted_down: int = 0
+    incomplete: int = 0
+
+    def __add__(self, other: Tally) -> Tally:
+        return Tally(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+
+
+@dataclass(frozen=True)
+class Study:
+    """The matrices are orthonormal: ``basis @ params`` are the coefficients that users see.
+
+    ``source`` is the data with its unused rows, and ``design`` is as the user gave it.
+    """
+
+    formulas: Formulas
+    basis: np.ndarray
+    partitions: Partitions[PartitionData]
+    sample: BoundDesign
+    tally: Tally
+    source: Partitions[Table]
+    freq_weights: Any
+    design: Any
+    missing: str
+    from_arrays: bool = False
+
+    def likelihood(self, family: Family, use_weights: bool = False) -> Likelihood:
+        if not use_weights:
+            data = self.partitions.map(
+                lambda partition: Weighted(partition.matrices, partition.counts)
+            )
+            return Likelihood(data, self.tally.units, family)
+        weights = self.fit_weights(use_weights)
+        return self.reweighted(family, lambda partition: partition.freq * weights(partition))
+
+    def fit_weights(self, use_weights: bool) -> Callable[[PartitionData], np.ndarray]:
+        """Each row's weight in the fit, frequency aside. They average 1."""
+        if not use_weights:
+            return lambda partition: np.broadcast_to(1.0, len(partition.table))
+        scale = self.tally.units / self.tally.weighted_units
+        return lambda partition: partition.placement.weight * scale
+
+    def reweighted(
+        self, family: Family, weights: Callable[[PartitionData], np.ndarray]
+    ) -> Likelihood:
+        """The likelihood with other weights on the rows, which should average about 1."""
+        data = self.partitions.map(
+            lambda each: Weighted(each.matrices, each.patterns.by_pattern(weights(each)))
+        )
+        return Likelihood(data, self.tally.units, family)
+
+    @property
+    def reweighting_notes(self) -> list[Note]:
+        stages = self.partitions.pieces[0].reweighting if self.tally.incomplete else ()
+        return [note for stage in stages for note in stage.notes()]
+
+    def in_memory(self, what: str) -> PartitionData:
+        """The rows in one piece, for work that cannot be summed over partitions."""
+        if self.partitions.lazy:
+            raise UnavailableError(
+                f"{what} needs all the rows in one place, so it is not available for a Dask "
+                "frame. Fit a pandas frame: data.compute(), or counts with freq_weights."
+            )
+        return self.partitions.pieces[0]
+
+
+def dropped_notes(tally: Tally) -> list[Note]:
+    text = (
+        f"Dropped {counted(tally.dropped, 'row')} with missing values from every occasion. Each "
+        "total omits those units, and the unseen units like them. missing='reweight' keeps them."
+    )
+    return [Note(text)] if tally.dropped else []

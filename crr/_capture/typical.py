@@ -1,0 +1,140 @@
+"""Chances for a typical unit: the covariates not named are held at a value that occurs."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crr._base.errors import DataError, listing, quoted
+from crr._capture.fit import Fit
+from crr._capture.model import CaptureModel
+from crr._capture.prediction import Chances, chances, warn_of_undetermined
+from crr._capture.study import Tally
+from crr._data.formula.build import build_new, warn_of_held
+from crr._data.frames.columns import covariate
+from crr._data.frames.table import read_table
+from crr._numerics.matrices import Matrices
+
+_MOST_LEVELS = 30
+_MOST_GROUPS = 10_000
+
+
+@dataclass(frozen=True)
+class Typical:
+    """``held`` has the values of the covariates other than ``chosen``, which the caller varies."""
+
+    model: CaptureModel
+    chosen: Sequence[str]
+    held: dict[str, Any]
+    what: str
+
+    @classmethod
+    def of(cls, model: CaptureModel, chosen: Sequence[Any], at: Any, what: str) -> Typical:
+        if not isinstance(at, Mapping | None) or not all(map(np.isscalar, (at or {}).values())):
+            raise DataError("at must map covariates to single values, as {'sex': 'male'}.")
+        at, formulas = dict(at or {}), model._formulas
+        reads = [name for side in formulas.sides for name in side.reads]
+        columns = [*formulas.columns, *_offset_columns(model)]
+        known = dict.fromkeys([*(name for name in reads if name in formulas.varying), *columns])
+        named = [*chosen, *at]
+        for name in named:
+            if not isinstance(name, str) or name not in known:
+                options = f"Choose from {listing(known, 12)}." if known else "They have none."
+                raise DataError(f"{quoted(name)} is not a covariate of the formulas. {options}")
+        if len(set(named)) < len(named):
+            raise DataError(f"The arguments of {what} must name different covariates.")
+        # A covariate that varies keeps each occasion's own value, unless the caller sets it.
+        varying = {k: v for k, v in formulas.varying.items() if k not in named}
+        needed = [*replace(formulas, varying=varying).columns, *_offset_columns(model)]
+        held = {k: typical_value(value_counts(model, k, what)) for k in needed if k not in named}
+        return cls(model, chosen, held | at, what)
+
+    def matrices(self, values: Mapping[str, Any], size: int) -> Matrices:
+        """For ``size`` units with these values of the chosen covariates."""
+        formulas, given = self.model._formulas, {**values, **self.held}
+        varying = {k: v for k, v in formulas.varying.items() if k not in given}
+        table = read_table(pd.DataFrame(given, index=range(size)), self.what)
+        patterns = build_new(replace(formulas, varying=varying), table)
+        warn_of_held(patterns.n_held, table.name)
+        matrices = patterns.matrices.in_basis(self.model._covariate_basis)
+        return matrices.take(patterns.by_row(np.arange(len(matrices))))
+
+    def levels(self, name: str) -> np.ndarray:
+        counts = value_counts(self.model, name, self.what)
+        if len(counts) > _MOST_LEVELS:
+            raise DataError(
+                f"{name!r} has {len(counts):,} values, too many to plot or list one by one."
+            )
+        ordered = sorted(counts.index, key=lambda v: (isinstance(v, str), v))
+        return np.array(ordered, counts.index.to_numpy().dtype)
+
+    def by_occasion(self, fit: Fit) -> tuple[list[tuple[Any, ...]], dict[str, Chances]]:
+        """Each combination of the chosen covariates, and its p and any c."""
+        levels = [self.levels(name).tolist() for name in self.chosen]
+        if math.prod(map(len, levels)) > _MOST_GROUPS:
+            raise DataError(f"by makes over {_MOST_GROUPS:,} groups. Name fewer covariates.")
+        groups = list(itertools.product(*levels))
+        values = dict(zip(self.chosen, map(list, zip(*groups, strict=True)), strict=True))
+        matrices, family = self.matrices(values, len(groups)), self.model._family
+        found = {"p": chances(family, fit, matrices, "capture")}
+        if family.has_recapture:
+            found["c"] = chances(family, fit, matrices, "recapture")
+        return groups, found
+
+
+def capture_table(
+    model: CaptureModel, fit: Fit, tally: Tally, by: Any, at: Any, alpha: float, df: float
+) -> pd.DataFrame:
+    names = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+    typical = Typical.of(model, names, at, "capture_table")
+    groups, found = typical.by_occasion(fit)
+    if model._formulas.fieldwork.lost is not None and not tally.recaptured:
+        found.pop("c", None)  # a removal study
+    rows = [(*group, occasion) for group in groups for occasion in model._formulas.occasions]
+    index = pd.MultiIndex.from_tuples(rows, names=[*names, "occasion"])
+    figures = np.hstack([each.figures(alpha, df).T.reshape(-1, 4) for each in found.values()])
+    warn_of_undetermined(*found.values())
+    columns = [letter + end for letter in found for end in ("", "_se", "_lower", "_upper")]
+    table = pd.DataFrame(figures, index if names else index.get_level_values(0), columns)
+    for name, value in typical.held.items():
+        table[f"at_{name}"] = value
+    return table
+
+
+def value_counts(model: CaptureModel, name: str, what: str) -> pd.Series:
+    """How many units have each value of a covariate."""
+    partition = model._study.in_memory(f"Choosing values of {name!r} for {what}")
+    formulas = model._formulas
+    columns = [*formulas.columns, *_offset_columns(model)]
+    counts = [
+        pd.Series(partition.freq, np.asarray(covariate(partition.table, each)))
+        if isinstance(each, str)
+        else pd.Series([partition.freq.sum()], [each])
+        for each in formulas.varying.get(name, [name])
+        if each in columns or not isinstance(each, str)
+    ]
+    summed = pd.concat(counts).groupby(level=0, sort=False).sum()
+    # An offset may be infinite where the unit was not exposed.
+    return summed[~summed.index.isin([np.inf, -np.inf])]
+
+
+def is_number(counts: pd.Series) -> bool:
+    return bool(counts.index.dtype.kind in "iuf")
+
+
+def _offset_columns(model: CaptureModel) -> list[str]:
+    return [each for each in model._formulas.fieldwork.offset or () if isinstance(each, str)]
+
+
+def typical_value(counts: pd.Series) -> Any:
+    """The commonest level, or the median: a value that occurs, in case it is a factor's level."""
+    if not is_number(counts):
+        return counts.idxmax()
+    ordered = counts.sort_index().cumsum()
+    return ordered.index[ordered.searchsorted(ordered.iloc[-1] / 2)]

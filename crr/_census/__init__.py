@@ -1,0 +1,1 @@
+"""Census files, and the totals that rest on them."""

@@ -1,0 +1,1 @@
+"""Census coverage from a post-enumeration survey."""

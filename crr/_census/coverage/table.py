@@ -1,0 +1,128 @@
+"""The table of coverage that a census office publishes, with its summary and its plot."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crr._base.display import axes, domain_columns, plot_label
+from crr._base.errors import CRRError
+from crr._base.estimate import Estimate
+from crr._base.intervals import critical_value
+from crr._base.notes import announce, texts
+from crr._base.report import Grid, Report, limit_headers
+from crr._base.show import number
+from crr._census.coverage.state import CoverageFit
+from crr._census.coverage.status_results import StatusResults, status_blocks
+from crr._census.coverage.totals import (
+    add_up,
+    check_luck,
+    check_omissions,
+    combine,
+    estimate,
+    may_be_luck,
+    reciprocal,
+)
+from crr._census.records import Census
+
+FIGURES = (
+    "estimate",
+    "net_undercount",
+    "undercount_rate",
+    "omissions",
+    "erroneous_inclusions",
+    "adjustment_factor",
+)
+SIGN_CONVENTION = (
+    "Net undercount = estimate - census, so it is positive when the census counted too few. Its "
+    "rate is a share of the estimate."
+)
+_ROWS = {
+    "erroneous_inclusions": "Erroneous inclusions",
+    "omissions": "Omissions",
+    "net_undercount": "Net undercount",
+    "undercount_rate": "Net undercount rate",
+    "estimate": "Population size",
+}
+_MOST_PLOTTED = 200
+
+
+def coverage_table(fit: CoverageFit, census: Census, by: Any) -> pd.DataFrame:
+    records, index = census.measure(None, by)
+    people, correct = add_up(fit, records, with_correct=True)
+    sums = [people, combine(people, 1, correct, -1), combine(people, 0, correct, 1)]
+    estimates = [estimate(fit, each, "", index, in_table=True) for each in sums]
+    lucky = [may_be_luck(s, each._variance) for s, each in zip(sums, estimates, strict=True)]
+    cautions = check_omissions(people, correct) + check_luck(np.any(lucky, axis=0), index)
+    announce([*estimates[0]._notes, *cautions])
+    (size, se), omissions, (valid, valid_se) = (
+        (np.atleast_1d(each.value), np.atleast_1d(each.se)) for each in estimates
+    )
+    count, inverse = people["observed"], reciprocal(people)
+    figures = [
+        (size, se),
+        (size - count, se),
+        (1 - count * inverse, se * count * inverse**2),
+        omissions,
+        (count - valid, valid_se),
+        (size / count, se / count),
+    ]
+    table = pd.DataFrame({"census": count}, index=pd.Index(["all"]) if index is None else index)
+    for name, (value, error) in zip(FIGURES, figures, strict=True):
+        table[name], table[f"{name}_se"] = value, error
+    notes = [SIGN_CONVENTION, *estimates[0].notes, *texts(cautions)]
+    if "data_defined" in fit.models:
+        table["not_data_defined"] = count - correct["observed"]
+        notes.insert(1, "Erroneous inclusions include the records that are not data-defined.")
+    return annotated(table, notes)
+
+
+def annotated(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:
+    # The name of the columns is printed with the table, so the convention travels with it.
+    table.columns.name = "undercount = estimate - census"
+    table.attrs["notes"] = tuple(notes)
+    return table
+
+
+def summarize(
+    models: Iterable[StatusResults], table: pd.DataFrame, df: float, alpha: float
+) -> Report:
+    blocks: list[Grid | str] = []
+    for each in models:
+        blocks += [f"{each._title}: {each._logit.formulas.written[0]}", *status_blocks(each, alpha)]
+    figures, critical = table.iloc[0], critical_value(alpha, df)
+    rows = [
+        ["", "estimate", "std err", *limit_headers(alpha)],
+        ["Census count", f"{figures['census']:,.0f}", "", "", ""],
+    ]
+    for column, name in _ROWS.items():
+        value, se = figures[column], figures[f"{column}_se"]
+        show = "{:.2%}".format if column == "undercount_rate" else number
+        rows.append([name, *map(show, [value, se, value - critical * se, value + critical * se])])
+    notes = [note for note in table.attrs["notes"] if note != SIGN_CONVENTION]
+    return Report("Census coverage", [*blocks, *notes, SIGN_CONVENTION, Grid(rows, "lrrrr")])
+
+
+def plot_undercount(size: Estimate, alpha: float, ax: Any) -> Any:
+    frame = size.summary_frame(alpha)
+    if len(frame) > _MOST_PLOTTED:
+        raise CRRError(
+            f"{len(frame):,} domains are too many to label in one plot (the most is "
+            f"{_MOST_PLOTTED}). Plot a part of coverage_table(), or use coarser domains."
+        )
+    counted = frame["observed"] / frame["value"]
+    rate = 100 * (1 - counted)
+    half = 100 * counted * (frame["upper"] / frame["value"] - 1)
+    ax, rows = axes(ax, figsize=(6.4, 1.6 + 0.3 * len(frame))), np.arange(len(frame))
+    ax.axvline(0, color="0.6", lw=0.8, zorder=0)
+    ax.hlines(rows, rate - half, rate + half, label=f"{100 - 100 * alpha:g}% interval")
+    ax.plot(rate, rows, "o", color="C0", label="estimate")
+    ax.set_yticks(rows, [plot_label(name) for name in frame.index])
+    ax.set_ylim(len(frame) - 0.5, -0.5)
+    ax.set_ylabel(plot_label(domain_columns(frame)))
+    ax.set_xlabel("Net undercount, % of the estimate (below 0: overcount)")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=2, frameon=False)
+    return ax

@@ -1,0 +1,237 @@
+"""A census file, read a block of records at a time so that only sums by domain are kept."""
+
+from __future__ import annotations
+
+import operator
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from crr._base.arguments import check_by_name
+from crr._base.errors import DataError, counted, listing, quoted
+from crr._data.formula.build import Patterns
+from crr._data.formula.cells import build_by_cell
+from crr._data.formula.evaluate import Levels
+from crr._data.formula.formulas import Formulas
+from crr._data.formula.learn import plain_levels
+from crr._data.formula.quantity import quantity
+from crr._data.frames import columns
+from crr._data.frames.domains import merge_labels, read_domains, renumber
+from crr._data.frames.table import Table, read_partitions
+from crr._numerics.groups import Groups, stored, times
+from crr._numerics.partitions import Partitions
+
+_BLOCK_ROWS = 500_000
+# The fewest patterns in a piece, and how many it takes to repay a row of sums by domain.
+_PIECE, _PER_DOMAIN = 2**16, 16
+
+
+class Sums(dict[str, Any]):
+    """Named sums, which add up name by name over blocks and partitions."""
+
+    def __add__(self, other: Sums) -> Sums:
+        return Sums({name: value + other[name] for name, value in self.items()})
+
+
+@dataclass(frozen=True)
+class Records:
+    """Census rows: how many records each stands for, its value to total and its domain.
+
+    ``defined`` says which of them are data-defined, where a sum needs to know.
+    """
+
+    table: Table
+    freq: np.ndarray
+    z: np.ndarray
+    domains: Groups
+    defined: np.ndarray | None = None
+
+    def take(self, rows: slice) -> Records:
+        if rows.start == 0 and rows.stop >= len(self.table):
+            return self
+        codes = None if self.domains.codes is None else self.domains.codes[rows]
+        defined = None if self.defined is None else self.defined[rows]
+        domains = Groups(codes, self.domains.count)
+        return Records(self.table.take(rows), self.freq[rows], self.z[rows], domains, defined)
+
+
+@dataclass(frozen=True)
+class Census:
+    """``data`` is a table or a Dask frame. ``role`` is the argument that gave ``counts``."""
+
+    data: Any
+    counts: Any
+    role: str
+
+    @classmethod
+    def read(cls, data: Any, counts: Any, role: str) -> Census:
+        tables, _ = read_partitions(data, "census")
+        if tables.lazy:
+            check_by_name(counts, role)
+            return cls(data.copy(), counts, role)
+        table = tables.pieces[0]
+        if not isinstance(counts, str | None):
+            counts = np.array(columns.frequencies(table, counts, role))
+        check_has_records(columns.frequencies(table, counts, role).sum())
+        return cls(table, counts, role)
+
+    @property
+    def lazy(self) -> bool:
+        return not isinstance(self.data, Table)
+
+    @property
+    def columns(self) -> list[Any]:
+        return list((self.data if self.lazy else self.data.frame).columns)
+
+    @cached_property
+    def _tables(self) -> Partitions[Table]:
+        """Kept, so that a Dask frame is always checked against its first pass."""
+        return read_partitions(self.data, "census")[0] if self.lazy else Partitions([self.data])
+
+    def records(self) -> Partitions[Records]:
+        """The rows that stand for at least one record, in a single domain."""
+        counts, role = self.counts, self.role
+        tables = self._tables
+
+        def read(table: Table) -> Records:
+            freq = columns.frequencies(table, counts, role)
+            if counts is not None:
+                table, freq = table.where(freq > 0), freq[freq > 0]
+            return Records(table, freq, np.broadcast_to(1.0, len(table)), Groups())
+
+        return tables.map(read)
+
+    def measure(self, z: Any, by: Any) -> tuple[Partitions[Records], pd.Index | None]:
+        """Read ``z`` and ``by``, and number the domains alike in every partition."""
+        if self.lazy:
+            check_by_name(z, "z")
+            check_by_name(by, "by")
+        labelled = self.records().map(lambda each: (each, *read_domains(each.table, by)))
+        index = None if by is None else merge_labels(labelled.collect(lambda each: each[2]))
+
+        def read(piece: tuple[Records, Groups, pd.Index | None]) -> Records:
+            each, domains, labels = piece
+            domains = renumber(domains, labels, index)
+            return Records(each.table, each.freq, quantity(each.table, z, freq=each.freq), domains)
+
+        return labelled.map(read), index
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some records and their covariates. Equal rows share one of the ``patterns``."""
+
+    records: Records
+    patterns: Patterns
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """The records of each unit."""
+        return self.patterns.by_pattern(self.records.freq)
+
+    @cached_property
+    def totals(self) -> Any:
+        """Sums of z, as domains x patterns."""
+        return self._cells(times(self.records.freq, self.records.z))
+
+    @cached_property
+    def squares(self) -> Any:
+        """Sums of z squared, as domains x patterns."""
+        z = self.records.z
+        return self.totals if (stored(z) == 1).all() else self._cells(self.records.freq * z**2)
+
+    def pieces(self) -> Iterator[tuple[Block, slice]]:
+        """Runs of the patterns that stay in the cache, if each record has a pattern of its own."""
+        patterns, matrices = self.patterns, self.patterns.matrices
+        slices = matrices.block_slices(True, max(_PIECE, _PER_DOMAIN * self.records.domains.count))
+        if patterns.pattern is not None or len(slices) == 1:
+            yield self, slice(None)
+            return
+        for at in slices:
+            some = Patterns(matrices.take(at), None, 0 if at.start else patterns.n_held)
+            yield Block(self.records.take(at), some), at
+
+    def _cells(self, values: np.ndarray) -> Any:
+        domains, pattern, size = (
+            self.records.domains,
+            self.patterns.pattern,
+            len(self.patterns.matrices),
+        )
+        if domains.codes is None:
+            return self.patterns.by_pattern(values)[None]
+        if pattern is None:
+            entries = np.ascontiguousarray(values), domains.codes, np.arange(size + 1)
+            return sparse.csc_array(entries, (domains.count, size))
+        if size * domains.count <= len(values):
+            keys = domains.codes.astype(np.intp) * size + pattern
+            return np.bincount(keys, values, size * domains.count).reshape(-1, size)
+        return Groups(pattern, size).cross(domains, values).T
+
+
+def check_has_records(count: float) -> None:
+    if not count:
+        raise DataError("census has no records. Give a row for each, or a table of counts.")
+
+
+def blocks(records: Records, formulas: Formulas) -> Iterator[Block]:
+    """At least one block, even of no records."""
+    # Checked and converted in one piece, so that a message counts every row at fault.
+    for name in formulas.columns:
+        columns.complete(records.table, name, "the formula")
+    for start in range(0, max(len(records.table), 1), _BLOCK_ROWS):
+        some = records.take(slice(start, start + _BLOCK_ROWS))
+        yield Block(some, build_by_cell(formulas, some.table))
+
+
+def sum_blocks(
+    census: Partitions[Records], formulas: Formulas, function: Callable[[Block], Sums]
+) -> Sums:
+    try:
+        return census.sum(lambda each: reduce(operator.add, map(function, blocks(each, formulas))))
+    except DataError:
+        # A block knows only its own rows, and not how many records they stand for.
+        _refuse_new_levels(census.sum(lambda each: _new_levels(each, formulas)), formulas)
+        raise
+
+
+def _new_levels(records: Records, formulas: Formulas) -> Counter[tuple[int, int, Any]]:
+    """The records at each level that is new to a formula's factor."""
+    found: Counter[tuple[int, int, Any]] = Counter()
+    for name in formulas.columns:
+        columns.complete(records.table, name, "the formula")
+    for part, (occasions, _, side) in enumerate(formulas.parts() if len(records.table) else ()):
+        for at, factor in enumerate(side.factors):
+            if factor.levels is None:
+                continue
+            scope = formulas.scope(records.table, occasions.start, 0, side.reads)
+            value = scope.evaluate(factor.code, factor.name)
+            values = value.values if isinstance(value, Levels) else pd.Categorical(value[0])
+            levels = plain_levels(values.categories.tolist())
+            for level, count in zip(levels, np.bincount(values.codes, records.freq), strict=False):
+                if count and level not in factor.levels:
+                    found[part, at, level] += count
+    return found
+
+
+def _refuse_new_levels(found: Counter[tuple[int, int, Any]], formulas: Formulas) -> None:
+    if not found:
+        return
+    part, at, _ = next(iter(found))
+    factor = list(formulas.parts())[part][2].factors[at]
+    named = [
+        f"{quoted(level)} ({counted(count, 'record')})"
+        for (*place, level), count in found.most_common()
+        if place == [part, at]
+    ]
+    raise DataError(
+        f"In census, {factor.name} has levels that the sample never saw: {', '.join(named[:8])}"
+        f"{' and more' if len(named) > 8 else ''}. The fit of {formulas.written[part]!r} knows "
+        f"{listing(factor.levels or (), 8)}. Check the spelling and dtype, or merge levels and "
+        "refit."
+    ) from None

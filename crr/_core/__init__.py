@@ -1,1 +1,0 @@
-"""Pure functions on arrays: the likelihood, its maximum, its boundaries and totals."""

@@ -1,0 +1,1 @@
+"""The formula engine: from what the user wrote to frozen code and matrices."""

@@ -1,0 +1,86 @@
+"""The variable that is totalled: a column, or an expression of columns."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from crr._base.errors import DataError
+from crr._data.formula import idle
+from crr._data.formula.evaluate import Levels, Scope, is_row_wise, mentions_text, thinned
+from crr._data.formula.expressions import (
+    Names,
+    columns_in,
+    quote_backticks,
+    resolve,
+)
+from crr._data.frames import columns
+from crr._data.frames.domains import check_not_captures
+from crr._data.frames.table import Partition, Table
+from crr._numerics.partitions import Partitions
+
+_LARGEST = 1e150
+
+
+def quantity(
+    table: Table,
+    z: Any,
+    role: str = "z",
+    captures: Collection[str] = (),
+    row_wise: bool = False,
+    freq: np.ndarray | None = None,
+) -> np.ndarray:
+    """The values to total: a column in any form, an expression, or 1 for None.
+
+    ``row_wise`` asks for an expression that will mean the same on other rows, as a partition must.
+    ``freq`` is the number of units that each row stands for.
+    """
+    if not isinstance(z, str) or z in table or z.isidentifier():
+        check_not_captures([z], captures, role)
+        return columns.numbers(table, 1 if z is None else z, role)
+    code = resolve(quote_backticks(z), Names(table.frame.columns, table.name), role)
+    check_not_captures(columns_in(code), captures, role)
+    for name in columns_in(code):
+        columns.complete(table, name, role)
+    label = f"{role} = {z!r}"
+
+    def evaluate(rows: Table) -> np.ndarray | Levels:
+        return Scope(rows).evaluate(code, label)
+
+    if not mentions_text(code):
+        Scope(table).check_text(code)
+    value = evaluate(table)
+    if not (row_wise or isinstance(table, Partition)):
+        held = idle.values_held(code, Scope(table).values)
+        idle.warn_of_absent_levels(code, label, [held], table.name)
+        counts = freq is not None and (freq != 1).any()
+        if counts and not is_row_wise(code, evaluate, thinned(table)):
+            idle.warn_of_counts_as_rows(label)
+    elif len(table) and not is_row_wise(code, evaluate, thinned(table)):
+        raise DataError(
+            f"The value of {label} in a row depends on the other rows, so it would change on "
+            "new data or in a partition. Use fixed numbers, or make it a column."
+        )
+    if isinstance(value, Levels) and value.values.categories.dtype == bool:
+        return np.asarray(value.values, dtype=float)
+    if isinstance(value, Levels) or len(value) != 1:
+        raise DataError(f"{label} must give one number, or true or false, for each row.")
+    if (huge := np.abs(value[0]) > _LARGEST).any():
+        table.refuse(huge, label, "is too large to have a variance", "Use larger units.")
+    return value[0]
+
+
+def check_partitions(tables: Partitions[Table], z: Any, role: str) -> None:
+    """Warn of a level that is in no partition, which no single one can tell."""
+    if not isinstance(z, str) or not any(mark in z for mark in "'\""):
+        return
+
+    def look(table: Table) -> tuple[str, idle.Held]:
+        written = f"Q({z!r})" if z in table else quote_backticks(z)
+        code = resolve(written, Names(table.frame.columns, table.name), role)
+        return code, idle.values_held(code, Scope(table).values) if len(table) else {}
+
+    codes, held = zip(*tables.collect(look), strict=True)
+    idle.warn_of_absent_levels(codes[0], f"{role} = {z!r}", list(filter(None, held)), "the data")

@@ -1,0 +1,1 @@
+"""Capture data in the forms that users have."""

@@ -1,0 +1,337 @@
+"""From a row per capture to a row per unit."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crr._base.arguments import Frame
+from crr._base.errors import DataError, counted, listing
+from crr._base.notes import warn
+from crr._data.frames.columns import captures
+from crr._data.frames.table import Table, read_table
+from crr._data.limits import check_occasions
+from crr._data.readers import slips
+from crr._data.readers.covariates import Rule, factorize, first_rows, read_rules, summarise
+from crr._data.readers.histories import capture_frame
+
+_NUMBER = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
+# Text whose order in time is not its order as text: 3/4/2024, 3 Apr, Monday, 9 pm, IX.
+_CALENDAR = re.compile(
+    r"^\d\d?[/.-]\d\d?[/.-]\d\d|^\d\d?/\d|\d ?[ap]m$|(?<![a-z])("
+    r"jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sept?(ember)?|oct(ober)?|"
+    r"(nov|dec)(ember)?|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?|"
+    r"spring|summer|autumn|fall|winter|first|second|third|x*ix)(?![a-z])",
+    re.IGNORECASE,
+)
+
+
+def pivot_captures(
+    data: Frame,
+    unit: Any,
+    occasion: str,
+    *,
+    occasions: Sequence[Any] | None = None,
+    covariates: Sequence[Any] | Mapping[Any, Rule | None] | None = None,
+    caught: str | None = None,
+    unmarked: Sequence[Any] | None = None,
+    schedule: Frame | None = None,
+) -> pd.DataFrame:
+    """Turn a row per capture into a row per unit, keeping the covariates.
+
+    Parameters
+    ----------
+    data : DataFrame
+        A pandas or polars frame.
+    unit : str or list of str
+        The column, or columns, that identify a unit.
+    occasion : str
+        The column that says when, or on which list, it was caught.
+    occasions : list, optional
+        Every occasion in order, including any on which nothing was caught. The default is those
+        in the data, in natural order: "night 2" comes before "night 10".
+    covariates : list or dict, optional
+        The columns to keep; the default is all. Each must have one value for each unit, unless it
+        is mapped to "first" or "last" (in the order of the occasions), "mean" or "mode" (the
+        earliest of any that tie). Blanks are passed over.
+    caught : str, optional
+        The 0/1 column of a table that lists misses too. An occasion with no row is a miss.
+    unmarked : list, optional
+        Labels such as "-" whose rows are each a unit of their own. None stands for a blank.
+    schedule : DataFrame, optional
+        A row for each group and occasion that was sampled, in columns named as in ``data``. A
+        group's other occasions come out blank, to be fitted with ``blanks="unexposed"``.
+
+    Returns
+    -------
+    DataFrame
+        The unit's columns, the captures ``y1`` to ``yT`` and the covariates, with units in order
+        of first appearance. ``attrs["occasions"]`` maps each capture column to its occasion,
+        with dates as text.
+
+    Examples
+    --------
+    >>> import crr
+    >>> log = {"tag": ["a", "b", "a"], "night": [1, 1, 3], "sex": ["f", "m", None]}
+    >>> crr.pivot_captures(log, "tag", "night", occasions=[1, 2, 3])
+      tag  y1  y2  y3 sex
+    0   a   1   0   1   f
+    1   b   1   0   0   m
+    >>> log["mass"] = [20, 31, 22]
+    >>> crr.pivot_captures(log, "tag", "night", covariates={"mass": "mean"})
+      tag  y1  y2  mass
+    0   a   1   1  21.0
+    1   b   1   0  31.0
+    """
+    table = read_table(data)
+    keys = list(unit) if isinstance(unit, list | tuple) else [unit]
+    names = [*keys, occasion, *([] if caught is None else [caught])]
+    if not keys or not all(isinstance(n, str) for n in names) or len(set(names)) < len(names):
+        raise DataError("unit, occasion and any caught must be the names of different columns.")
+    if not len(table):
+        raise DataError("data has no rows. Give a row for each capture.")
+    plan = None if schedule is None else read_table(schedule, "schedule")
+    units, nameless = _units(table, keys, unmarked)
+    times, plan_times, order = _occasions(table, occasion, occasions, plan)
+    hit = np.ones(len(table), dtype=bool) if caught is None else _hits(table, caught)
+    first = first_rows(units, np.arange(len(table)), np.empty(units.max() + 1, dtype=np.intp))
+    identity = table.frame[keys].take(first).reset_index(drop=True)
+    y = np.zeros((len(first), len(order)), dtype=bool)
+    y[units[hit], times[hit]] = True
+    rules = read_rules(table, covariates, names)
+    sampled = np.ones_like(y)
+    if plan is not None:
+        groups = [name for name in plan.frame.columns if name != occasion]
+        sampled = _sampled(table, plan, groups, plan_times, len(order), units, first)
+        if (excluded := hit & ~sampled[units, times]).any():
+            remedy = "Correct the row, or add its group and occasion to the schedule."
+            table.refuse(excluded, "A capture", "is on an occasion not in the schedule", remedy)
+        rules |= {name: None for name in groups if name not in [*keys, *rules]}
+    kept = summarise(table, rules, units, times, first, identity)
+    columns = capture_frame(y, [*keys, *rules], ~sampled)
+
+    _warn_of_repeats(table, units * len(order) + times, units, identity)
+    last = len(order) - 1 - sampled[units[nameless], ::-1].argmax(axis=1)
+    if early := int((hit[nameless] & (times[nameless] < last)).sum()):
+        warn(
+            f"Unmarked units were caught before the last occasion, in {counted(early, 'row')}. If "
+            "they were released unmarked, their recaptures are missed and the estimate will be too "
+            "high. If they were removed, mark them in a 0/1 column and fit with lost=."
+        )
+    if caught is None:
+        slips.warn_of_listed_misses(table.frame.drop(columns=[*names, *rules]))
+    if plan is None:
+        # One empty occasion is a sign only in a column that was chosen to tell groups apart.
+        groupings = [(identity[key], 1) for key in keys if len(keys) > 1]
+        groupings += [(column, 2) for column in kept if len(order) > 2]
+        any(slips.warn_of_idle_groups(column, y, fewest) for column, fewest in groupings)
+    result = pd.concat([identity, columns, *kept], axis=1)
+    # to_parquet fails on attrs that JSON cannot hold.
+    plain = order if order.dtype.kind in "biuf" else order.astype(str)
+    result.attrs = {"occasions": dict(zip(columns.columns, plain.tolist(), strict=True))}
+    return result
+
+
+def _units(table: Table, keys: list[str], unmarked: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's unit, numbered in order of appearance, and which rows are of unmarked units."""
+    if not pd.api.types.is_list_like(unmarked):
+        unmarked = [] if unmarked is None else [unmarked]
+    if not all(map(pd.api.types.is_scalar, unmarked)):
+        raise DataError("unmarked must be a flat list of labels, such as ['-'].")
+    signs = {_sign(label) for label in unmarked}
+    units, nameless = np.zeros(len(table), dtype=np.int64), np.zeros(len(table), dtype=bool)
+    for key in keys:
+        codes, labels = factorize(table.column(key, "unit"))
+        own = np.zeros(len(table), dtype=bool)
+        if signs:
+            own = np.array([_sign(label) in signs for label in [*labels, None]])[codes]
+        if own.any() and nameless.any():
+            raise DataError(
+                f"The labels in unmarked are in more than one of {listing(keys)}. Give unmarked "
+                "units a label that only the column of tags holds."
+            )
+        nameless |= own
+        what = f"Column {key!r} (unit)"
+        remedy = "Every row needs its unit. If a blank means no mark, give unmarked=[None]."
+        _check_labels(table, key, what, (codes < 0) & ~own, remedy)
+        counts = np.bincount(codes[~own], minlength=len(labels))
+        slips.warn_of_spellings(what, [labels[at] for at in np.flatnonzero(counts)])
+        slips.warn_of_shared_labels(what, labels, counts)
+        codes = np.where(own, len(labels) + np.cumsum(own) - 1, codes)
+        units = pd.factorize(units * (codes.max() + 1) + codes)[0]
+    return units, nameless
+
+
+def _sign(label: Any) -> str:
+    return "" if pd.isna(label) else str(label).strip().removesuffix(".0")
+
+
+def _hits(table: Table, name: str) -> np.ndarray:
+    if (blank := factorize(table.column(name, "caught"))[0] < 0).any():
+        remedy = "Enter 0 for a miss. Occasions that were not sampled belong in schedule=."
+        table.refuse(blank, f"Column {name!r} (caught)", "is blank", remedy)
+    return captures(table, name)
+
+
+def _warn_of_repeats(table: Table, cells: Any, units: np.ndarray, identity: pd.DataFrame) -> None:
+    if (again := pd.Index(cells).duplicated()).any():
+        worst = listing(identity.iloc[np.bincount(units[again]).argmax()].tolist())
+        warn(
+            f"The unit and occasion of an earlier row come again in {counted(again.sum(), 'row')} "
+            f"(index {listing(table.index[again])}), most often for unit {worst}. A unit counts "
+            "once on an occasion. If different units share a label, add the column that tells "
+            f"them apart to unit. {slips.UNMARKED}"
+        )
+
+
+def _sampled(
+    table: Table,
+    plan: Table,
+    groups: list[Any],
+    plan_times: np.ndarray,
+    n_occasions: int,
+    units: np.ndarray,
+    first: np.ndarray,
+) -> np.ndarray:
+    """Units x occasions: whether the schedule has the unit's group on the occasion."""
+    if foreign := [name for name in groups if name not in table.frame.columns]:
+        raise DataError(
+            f"schedule has the column {listing(foreign)}, which data lacks. Keep only the occasion "
+            "and the columns that name a group."
+        )
+    group = np.zeros(len(table) + len(plan), dtype=np.int64)
+    for name in groups:
+        both = [each.frame[name].astype(object) for each in (table, plan)]
+        codes, labels = factorize(pd.concat(both))
+        for each, own in zip((table, plan), np.split(codes, [len(table)]), strict=True):
+            if (own < 0).any():
+                each.refuse(own < 0, f"Column {name!r}", "is blank", "Name the group in each row.")
+        group = pd.factorize(group * len(labels) + codes)[0]
+    sampled = np.zeros((group.max() + 1, n_occasions), dtype=bool)
+    sampled[group[len(table) :], plan_times] = True
+    group, what = group[: len(table)], f"The group ({listing(groups)})"
+    if (absent := np.asarray(~sampled[group].any(axis=1))).any():
+        table.refuse(absent, what, "is not in the schedule", "Add it, or check spelling and dtype.")
+    if (moved := group != group[first][units]).any():
+        remedy = "If labels are reused, add the group to unit. If units move, give each one group."
+        table.refuse(moved, what, "differs from that of the unit's first row", remedy)
+    return sampled[group[first]]
+
+
+def _check_labels(table: Table, name: str, what: str, blank: np.ndarray, remedy: str) -> None:
+    if blank.any():
+        table.refuse(blank, what, "is blank", remedy)
+    column = table.frame[name]
+    if column.dtype.kind == "f":
+        exact = 2.0 ** (24 if column.dtype.itemsize == 4 else 53)
+        if (rounded := np.abs(column.to_numpy(float, na_value=np.nan)) >= exact).any():
+            fault = "has lost its last digits as a floating-point number"
+            remedy = "Different labels may have become one. Read the column with dtype=str."
+            table.refuse(rounded, what, fault, remedy)
+
+
+def _occasion_labels(table: Table, name: str) -> tuple[np.ndarray, list[Any]]:
+    codes, labels = factorize(table.column(name, "occasion"))
+    what = f"Column {name!r} (occasion)"
+    _check_labels(table, name, what, codes < 0, "Every row needs its occasion.")
+    check_occasions(len(labels))
+    slips.warn_of_spellings(what, labels)
+    return codes, labels
+
+
+def _occasions(
+    table: Table, name: str, declared: Any, plan: Table | None
+) -> tuple[np.ndarray, np.ndarray, pd.Index]:
+    """The positions among the occasions of the log's rows and the schedule's, and the occasions."""
+    codes, labels = _occasion_labels(table, name)
+    if plan is not None and not len(plan):
+        raise DataError("schedule has no rows. Give a row for each group and occasion sampled.")
+    plan_codes, planned = (codes[:0], []) if plan is None else _occasion_labels(plan, name)
+    source = "the schedule" if declared is None else "occasions"
+    if declared is None and plan is not None:
+        order = _in_order(planned, plan.frame[name])
+    elif declared is None:
+        order = _in_order(labels, table.frame[name])
+        _warn_of_clock_times(name, labels)
+        slips.warn_of_gaps(name, order)
+    elif isinstance(declared, str | Mapping | set) or not hasattr(declared, "__len__"):
+        raise DataError("occasions must list every occasion in order, such as [1, 2, 3].")
+    else:
+        check_occasions(len(declared))
+        order = list(declared)
+    if not all(map(pd.api.types.is_hashable, order)):
+        raise DataError("occasions must be a flat list, with one label for each occasion.")
+    index = pd.Index(order, tupleize_cols=False)
+    if not index.is_unique:
+        raise DataError(f"occasions lists {listing(index[index.duplicated()])} more than once.")
+    times = _places(table, name, codes, labels, order, source)
+    if plan is not None:
+        plan_codes = _places(plan, name, plan_codes, planned, order, source)
+    return times, plan_codes, index
+
+
+def _places(
+    table: Table, name: str, codes: np.ndarray, labels: list[Any], order: list[Any], source: str
+) -> np.ndarray:
+    are_dates = all(isinstance(label, datetime.date) for label in labels)
+    key = _moment if are_dates else lambda label: label
+    known = {key(label): at for at, label in enumerate(order)}
+    places = np.array([known.get(key(label), -1) for label in labels])
+    if (places < 0).any():
+        unknown = listing([labels[at] for at in np.flatnonzero(places < 0)])
+        fault = f"holds {unknown}, which {source} does not list,"
+        table.refuse(places[codes] < 0, f"Column {name!r}", fault, "Add it, or check its dtype.")
+    return places[codes]
+
+
+def _moment(label: Any) -> Any:
+    """A date in one form, whether it is a date, a timestamp or text such as 2024-03-01."""
+    if isinstance(label, str):
+        return pd.to_datetime(label, errors="coerce", format="ISO8601")
+    return pd.Timestamp(label) if isinstance(label, datetime.date | np.datetime64) else label
+
+
+def _warn_of_clock_times(name: str, labels: list[Any]) -> None:
+    days = [label.date() for label in labels if isinstance(label, datetime.datetime)]
+    if len(set(days)) < len(days):
+        warn(
+            f"Column {name!r} has {len(days):,} times on {counted(len(set(days)), 'day')}, and "
+            "each time is taken as an occasion. For one a day use .dt.date; to confirm the times, "
+            "list them in occasions=."
+        )
+
+
+def _in_order(labels: list[Any], column: pd.Series) -> list[Any]:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels, present = column.dtype.categories, set(labels)
+        # astype("category") sorts as text, which says nothing about time.
+        if column.dtype.ordered or not levels.is_monotonic_increasing:
+            return [level for level in levels.tolist() if level in present]
+    unclear = DataError(
+        f"The order of the occasions in column {column.name!r} is unclear: {listing(labels)}. List "
+        "them in order with occasions=, or convert dates with pd.to_datetime."
+    )
+    if not any(isinstance(label, str) for label in labels):
+        try:
+            return sorted(labels)
+        except TypeError:
+            raise unclear from None
+    words = {label: str(label).strip() for label in labels}
+    if all(_NUMBER.fullmatch(word) for word in words.values()):
+        keys: dict[Any, Any] = {label: float(word) for label, word in words.items()}
+    else:
+        keys = {label: _natural(word) for label, word in words.items()}
+    if any(_CALENDAR.search(word) for word in words.values()):
+        raise unclear
+    return sorted(labels, key=lambda label: (keys[label], str(label)))
+
+
+def _natural(word: str) -> list[Any]:
+    """Text and numbers by turns, so that 2 comes before 10."""
+    parts = re.split(r"([0-9]+)", word.casefold())
+    return [float(part) if at % 2 else part.strip() for at, part in enumerate(parts)]

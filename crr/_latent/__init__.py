@@ -1,5 +1,0 @@
-"""Capture-recapture regression with unobserved classes."""
-
-from crr._latent.model import LatentClassCR
-
-__all__ = ["LatentClassCR"]

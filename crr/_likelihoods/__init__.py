@@ -1,0 +1,1 @@
+"""The likelihoods, on arrays: a file each, to be read beside its paper."""

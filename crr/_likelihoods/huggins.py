@@ -1,0 +1,254 @@
+"""The conditional likelihood of Huggins (1989) and Alho (1990)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from crr._likelihoods.firth import is_overparameterised
+from crr._numerics.basis import in_play
+from crr._numerics.boundary import distinct_directions, escapes
+from crr._numerics.compact import form
+from crr._numerics.likelihood import NO_CHANGE, Family, Likelihood, Weighted, blocks, map_blocks
+from crr._numerics.matrices import Matrices
+from crr._numerics.newton import Maximum
+
+# Past this logit a probability is 0 or 1 to working precision, yet 1/phi squared is finite.
+_EXTREME = 100.0
+_FAR = 1e3
+
+
+@dataclass(frozen=True)
+class Huggins(Family):
+    """Independent captures, whose logits are linear in the covariates."""
+
+    title = "Conditional logit capture-recapture"
+    is_lean = True
+    trusted_intervals = ("penalised_profile", "bootstrap")
+    has_recapture = True
+    supports = ("exposed", "lost", "offset")
+
+    def __call__(self, block: Matrices, params: np.ndarray) -> HugginsTerms:
+        return HugginsTerms(block, params)
+
+    def capture_logits(self, matrices: Matrices, params: np.ndarray) -> np.ndarray:
+        return matrices.logits(params)
+
+    def logit_variances(
+        self, block: Matrices, params: np.ndarray, cov: np.ndarray, which: str
+    ) -> np.ndarray:
+        if which != "seen":
+            return block.leverages(cov, again=which == "recapture")
+        terms = self(block, params)
+        return form(block.vectors(terms.p / terms.seen), cov)[None]
+
+    def rough_start(self, likelihood: Likelihood, n_coefficients: int) -> np.ndarray:
+        """Near the one chance of capture that would give as many captures as there were."""
+
+        def sums(piece: Weighted) -> np.ndarray:
+            matrices, weights = piece
+            first, again = in_play(matrices, weights)
+            counts = matrices.y.sum(axis=0) @ weights, first.sum()
+            return np.concatenate([counts, matrices.total(first, again)])
+
+        (captures, trials), totals = np.split(likelihood.data.sum(sums), [2])
+        p = rate = min(captures / trials, 0.9)
+        for _ in range(10):
+            p = rate * (1 - (1 - p) ** (trials / likelihood.size))
+        return np.log(p / (1 - p)) * totals / likelihood.size
+
+    def is_concave(self, likelihood: Likelihood) -> bool:
+        return not any(likelihood.data.collect(lambda piece: _responds(piece.matrices)))
+
+    def falling(self, likelihood: Likelihood, maximum: Maximum) -> np.ndarray:
+        flat = maximum.flat
+        if not any(likelihood.data.collect(lambda piece: _moves_a_first_capture(piece, flat))):
+            return flat[:, :0]
+        pieces = likelihood.data.collect(lambda piece: _inequalities(piece, flat))
+        limits, targets = (distinct_directions(np.vstack(s)) for s in zip(*pieces, strict=True))
+        # Under behaviour the inequalities only suggest a direction, so each is put to the test.
+        least = maximum.loglike - 1e-7 * likelihood.size
+        falling = [
+            direction
+            for direction in escapes(limits, targets) @ flat.T
+            if likelihood.loglike(maximum.params + _FAR * direction) >= least
+        ]
+        return np.reshape(falling, (-1, len(flat))).T
+
+    def why_unbounded(self, likelihood: Likelihood, recaptured: bool) -> str:
+        return why_unbounded(likelihood, recaptured, "fit(penalty='firth')")
+
+
+class HugginsTerms:
+    """The likelihood of one block of units at given coefficients.
+
+    ``seen`` is phi, the chance of being caught at least once, and ``missed`` is 1 - phi.
+    ``p`` and ``q`` are the chances that a unit not caught before is, and is not, caught.
+    """
+
+    def __init__(self, block: Matrices, params: np.ndarray) -> None:
+        self.block = block
+        logits = block.logits(params)
+        if logits.min(initial=0.0) < -_EXTREME:
+            # Given that it was seen, only the differences between such a unit's logits matter.
+            logits -= np.minimum(logits.max(axis=0) + _EXTREME, 0.0)
+        self._first = Trials(logits)
+        self.p, self.q = self._first.p, self._first.q
+        # A sum over the occasion of first capture, which stays accurate when phi is tiny.
+        self.seen, self.missed = self.p[0], self.q[0]
+        for p, q in zip(self.p[1:], self.q[1:], strict=True):
+            self.seen, self.missed = self.seen + self.missed * p, self.missed * q
+        self._mu = self.p / self.seen
+        responds = _responds(block)
+        self._again = Trials(block.recapture_logits(params)) if responds else None
+        self._before = block.caught_before() if responds else False
+
+    def loglike(self) -> np.ndarray:
+        y, logits, none = self.block.y, self._first.logits, self.missed
+        if self._again is not None:
+            logits = np.where(self._before, self._again.logits, logits)
+            none = np.where(self._before, self._again.q, self.q).prod(axis=0)
+        # One logarithm for each unit will do, unless a chance or their product is extreme.
+        if none.min(initial=1.0) > np.exp(1 - _EXTREME):
+            return np.einsum("tm,tm->m", y, logits) + np.log(none / self.seen)
+        return Trials(logits).loglike(y).sum(axis=0) - np.log(self.seen)
+
+    def scores(self) -> np.ndarray:
+        """Coefficients x patterns."""
+        return self.block.per_pattern(*self._residuals(1.0))
+
+    def score_vectors(self) -> Any:
+        return self.block.vectors(*self._residuals(1.0))
+
+    def score(self, weights: np.ndarray) -> np.ndarray:
+        return self.block.total(*self._residuals(weights))
+
+    def information(self, weights: np.ndarray) -> np.ndarray:
+        """The weighted sum of the units' observed information; no weight may be negative."""
+        if self._again is None:
+            within = self.block.gram(self._mu * self.q * weights)
+        else:
+            first = self.q * (np.where(self._before, 0.0, self.p) + self.missed * self._mu)
+            again = self._before * self._again.p * self._again.q
+            within = self.block.gram(first * weights, again * weights)
+        return within - self.block.outer(self._mu * np.sqrt(self.missed * weights))
+
+    def log_seen_gradients(self) -> np.ndarray:
+        """The derivatives of log phi: coefficients x patterns."""
+        return self.block.per_pattern(self._mu * self.missed)
+
+    def log_seen_vectors(self) -> Any:
+        return self.block.vectors(self._mu * self.missed)
+
+    def _residuals(self, weights: np.ndarray | float) -> tuple[np.ndarray, np.ndarray | None]:
+        y = self.block.y
+        if self._again is None:
+            first = y - self._mu
+            first *= weights
+            return first, None
+        first = np.where(self._before, 0.0, y - self.p) - self.missed * self._mu
+        return first * weights, self._before * (y - self._again.p) * weights
+
+
+class Trials:
+    """Bernoulli probabilities from logits, accurate in both tails."""
+
+    def __init__(self, logits: np.ndarray) -> None:
+        self.logits = logits
+        self._extreme = logits.max(initial=0.0) > _EXTREME
+        self._odds = np.exp(np.minimum(logits, _EXTREME) if self._extreme else logits)
+        self.q = self._odds + 1
+        np.reciprocal(self.q, out=self.q)
+        self.p = self._odds * self.q
+
+    @property
+    def log_q(self) -> np.ndarray:
+        log_q = -np.log1p(self._odds)
+        return np.where(self.logits > _EXTREME, -self.logits, log_q) if self._extreme else log_q
+
+    def loglike(self, y: np.ndarray) -> np.ndarray:
+        # A sum needs only absolute accuracy, and log takes under half the time of log1p.
+        return y * self.logits + (self.log_q if self._extreme else np.log(self.q))
+
+
+def _responds(matrices: Matrices) -> bool:
+    """A loss is a response to capture too: the chance of another falls to 0."""
+    return matrices.has_behaviour or matrices.lost is not None
+
+
+def _moves_a_first_capture(piece: Weighted, flat: np.ndarray) -> bool:
+    """If none moves, as with occasions on which nothing was caught, no phi can fall."""
+    matrices, inner = piece.matrices, flat @ flat.T
+    for block, _ in blocks(matrices, True, matrices.gram_patterns):
+        if (block.leverages(inner)[block.y & ~block.caught_before()] > NO_CHANGE**2 / 4).any():
+            return True
+    return False
+
+
+def _inequalities(piece: Weighted, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rows c and v in the flat space: no history objects to d if every c'd >= 0.
+
+    A unit's phi then falls to 0 if its v'd < 0.
+    """
+
+    def of_block(block: Matrices, at: slice) -> tuple[np.ndarray, np.ndarray]:
+        block = block.take(np.flatnonzero(piece.weights[at] > 0))
+        y, before = block.y, block.caught_before()
+        fresh = np.stack([block.along(direction) for direction in flat.T], axis=-1)
+        actual = fresh
+        if block.has_behaviour:
+            again = np.stack([block.along(direction, True) for direction in flat.T], axis=-1)
+            actual = np.where(before[..., None], again, fresh)
+        # A first capture may become ever less likely, if it stays the likeliest way to be seen.
+        may_fall = block.has_behaviour | (y.sum(axis=0) == 1)
+        first = fresh[y.argmax(axis=0), np.arange(len(block))][may_fall]
+        signed = np.where(y[..., None], actual, -actual)[
+            block.at_risk() & ~(y & ~before & may_fall)
+        ]
+        likeliest = (first - fresh[:, may_fall])[block.sampled()[:, may_fall]]
+        return distinct_directions(np.vstack([signed, likeliest])), distinct_directions(first)
+
+    limits, targets = zip(*map_blocks(piece.matrices, of_block, True, flat.shape[1]), strict=True)
+    return distinct_directions(np.vstack(limits)), distinct_directions(np.vstack(targets))
+
+
+def why_unbounded(likelihood: Likelihood, recaptured: bool, penalised: str) -> str:
+    """For the families built on this one. ``penalised`` says how to get Firth's fit."""
+    has_behaviour, n_params = likelihood.data.collect(
+        lambda piece: (piece.matrices.has_behaviour, piece.matrices.n_params)
+    )[0]
+    if likelihood.data.collect(lambda piece: piece.matrices.lost is not None)[0]:
+        return (
+            ": the units concerned are too seldom caught again, and their first captures do not "
+            "decline enough over the occasions, or cannot be told apart from the model's terms. "
+            "Merge levels or drop a term. A removal study cannot give each occasion its own chance."
+        )
+    if not has_behaviour:
+        cause = (
+            "the model's terms cannot be told apart in these capture histories"
+            if recaptured
+            else "none of those units was caught more than once, and the model lets their chance "
+            "of capture fall to 0"
+        )
+        return f": {cause}. Merge the level with another, drop its term, or use {penalised}."
+    # In a removal study, dropping caught_before would leave a model with nothing to go on.
+    if not likelihood.data.sum(lambda piece: (piece.matrices.y.sum(axis=0) > 1) @ piece.weights):
+        return (
+            ": in a removal study only falling catches show how many are left, and the catches do "
+            "not decline enough, or their decline cannot be told apart from the model's terms. "
+            "Drop any terms for occasions, merge groups, or make more passes. If the catch does "
+            "not decline, report the number caught as a minimum."
+        )
+    if is_overparameterised(replace(likelihood, family=Huggins()), n_params):
+        return (
+            ", and no data could: with caught_before the model has more coefficients than capture "
+            "histories can tell apart. Drop caught_before or the occasions' own terms, or add an "
+            "occasion."
+        )
+    return (
+        ": with caught_before only first captures show how many are left, and they do not "
+        "decline enough over the occasions, or cannot be told apart from the other terms. Drop "
+        f"caught_before or another term, or use {penalised}."
+    )

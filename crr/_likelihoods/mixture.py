@@ -1,0 +1,209 @@
+"""Each unit's terms in the conditional likelihood of a population with unobserved classes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, special
+
+from crr._likelihoods.huggins import Huggins, HugginsTerms, why_unbounded
+from crr._numerics.likelihood import Family, Likelihood, Parameters
+from crr._numerics.matrices import Matrices
+from crr._numerics.newton import Maximum
+
+# Below this HugginsTerms may hold a chance of being seen up, to keep 1/phi squared finite.
+_LEAST_SEEN = 1e-40
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture(Family):
+    """The family with ``count`` classes, which differ along the orthonormal columns of ``own``.
+
+    Its parameters are the classes' mean coefficients, then contrasts between the classes along
+    ``own``, then contrasts between the logs of their shares. All are orthonormal and none singles
+    out a class, so the solver's tolerances apply. With one class they are the plain model's.
+
+    ``positions`` are those of the coefficients that differ. Users see each class's own in turn,
+    then the shared ones, then the log of each later class's share over the first's.
+    """
+
+    title = "Latent class capture-recapture"
+    supports = Huggins.supports
+
+    own: np.ndarray
+    count: int
+    positions: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, covariate_basis: np.ndarray, count: int, positions: tuple[int, ...]) -> Mixture:
+        axes, triangle = np.linalg.qr(np.linalg.inv(covariate_basis)[:, list(positions)])
+        # Fixed signs make the parameters of a saved fit mean the same on every machine.
+        return cls(axes * np.sign(np.diag(triangle)), count, positions)
+
+    @property
+    def label(self) -> str:
+        return f"{self.count} classes" if self.count > 1 else ""
+
+    def __call__(self, block: Matrices, params: np.ndarray) -> MixtureTerms:
+        return MixtureTerms(self, block, params)
+
+    def capture_logits(self, matrices: Matrices, params: np.ndarray) -> np.ndarray:
+        coefficients, log_shares = self.unpack(params)
+        logits = np.array([matrices.logits(each) for each in coefficients])
+        # The log chance of being in each class and still not caught after each occasion.
+        missed = log_shares[:, None, None] + special.log_expit(-logits).cumsum(axis=1)
+        return special.logsumexp(missed + logits, axis=0) - special.logsumexp(missed, axis=0)
+
+    def parameters(self, coefficients: Parameters) -> Parameters:
+        plain, own = coefficients.names, list(self.positions)
+        shared = [at for at in range(len(plain)) if at not in self.positions]
+        prefixes = [f"class{k + 1}:" for k in range(self.count)]
+        names = [prefix + plain[at] for prefix in prefixes for at in own]
+        names += [plain[at] for at in shared] + [f"{each}share_logit" for each in prefixes[1:]]
+        places = {name: at for at, name in enumerate(names)}
+        terms = {
+            prefix + term: [places[prefix + plain[at]] for at in columns]
+            for prefix in [*prefixes, ""]
+            for term, columns in coefficients.terms.items()
+            if (columns[0] in self.positions) == bool(prefix)
+        }
+        by_class, logs = coefficients.basis @ self.to_coefficients, self.to_log_shares
+        common = by_class[0][shared]
+        common[:, len(plain) :] = 0.0
+        return Parameters(names, terms, np.vstack([*by_class[:, own], common, logs[1:] - logs[0]]))
+
+    def falling(self, likelihood: Likelihood, maximum: Maximum) -> np.ndarray:
+        if self.count > 1:
+            return super().falling(likelihood, maximum)
+        return Huggins().falling(likelihood, maximum)
+
+    def why_unbounded(self, likelihood: Likelihood, recaptured: bool) -> str:
+        return why_unbounded(likelihood, recaptured, "ConditionalLogitCR with fit(penalty='firth')")
+
+    @cached_property
+    def contrasts(self) -> np.ndarray:
+        """Classes x contrasts. Each column has mean 0 and mean square 1."""
+        return linalg.helmert(self.count).T * np.sqrt(self.count)
+
+    @cached_property
+    def to_coefficients(self) -> np.ndarray:
+        """Classes x coefficients x parameters: each class's coefficients are linear in these."""
+        size = len(self.own)
+        rest = np.zeros((size, self.count - 1))
+        return np.array(
+            [np.hstack([np.eye(size), np.kron(row, self.own), rest]) for row in self.contrasts]
+        )
+
+    @cached_property
+    def to_log_shares(self) -> np.ndarray:
+        """Classes x parameters: so are the logs of the shares, up to a constant."""
+        others = self.to_coefficients.shape[2] - self.count + 1
+        return np.hstack([np.zeros((self.count, others)), self.contrasts])
+
+    def unpack(self, params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Classes x coefficients, and the logs of the classes' shares of the population."""
+        logs = self.to_log_shares @ params
+        return self.to_coefficients @ params, logs - np.logaddexp.reduce(logs)
+
+    def pack(self, coefficients: np.ndarray, log_shares: np.ndarray) -> np.ndarray:
+        project = self.contrasts.T / self.count
+        between = project @ coefficients @ self.own
+        return np.concatenate([coefficients.mean(axis=0), between.ravel(), project @ log_shares])
+
+
+class MixtureTerms:
+    """The likelihood of one block, as a mixture of the classes' own conditional likelihoods.
+
+    ``among_seen`` is the chance of each class for a unit known only to have been seen, and
+    ``posterior`` for one whose history is known. Both are classes x units.
+    """
+
+    def __init__(self, mixture: Mixture, block: Matrices, params: np.ndarray) -> None:
+        self.mixture, self.block = mixture, block
+        coefficients, log_shares = mixture.unpack(params)
+        self.shares = np.exp(log_shares)
+        self.classes = [HugginsTerms(block, each) for each in coefficients]
+        log_seen = np.log([each.seen for each in self.classes])
+        for k in np.flatnonzero(log_seen.min(axis=1, initial=0.0) < np.log(_LEAST_SEEN)):
+            # The classes are weighed against each other, so here the true size matters.
+            rare = log_seen[k] < np.log(_LEAST_SEEN)
+            log_seen[k, rare] = special.logsumexp(block.logits(coefficients[k])[:, rare], axis=0)
+        self._log_among_seen, log_phi = _normalised(log_shares[:, None] + log_seen)
+        self.among_seen = np.exp(self._log_among_seen)
+        self.seen = np.clip(np.exp(log_phi), _LEAST_SEEN, 1.0)
+        self.missed = self.shares @ np.array([each.missed for each in self.classes])
+
+    def loglike(self) -> np.ndarray:
+        return self._given_history[1]
+
+    @cached_property
+    def posterior(self) -> np.ndarray:
+        return np.exp(self._given_history[0])
+
+    def scores(self) -> np.ndarray:
+        return self._mean_joint - self._mean_seen
+
+    def score(self, weights: np.ndarray) -> np.ndarray:
+        return self.scores() @ weights
+
+    def information(self, weights: np.ndarray) -> np.ndarray:
+        """What it would be with the classes known, less what is lost by not knowing them."""
+        total = _spread(self._seen_gradients - self._mean_seen, self.among_seen * weights)
+        total -= _spread(self._joint_gradients - self._mean_joint, self.posterior * weights)
+        for terms, to_class, among_seen, posterior in zip(
+            self.classes, self.mixture.to_coefficients, self.among_seen, self.posterior, strict=True
+        ):
+            within = terms.information(posterior * weights)
+            within += _log_seen_hessian(terms, (among_seen - posterior) * weights)
+            total += to_class.T @ within @ to_class
+        return total
+
+    def log_seen_gradients(self) -> np.ndarray:
+        return self._mean_seen - (self.shares @ self.mixture.to_log_shares)[:, None]
+
+    @cached_property
+    def _given_history(self) -> tuple[np.ndarray, np.ndarray]:
+        return _normalised(self._log_among_seen + [each.loglike() for each in self.classes])
+
+    @cached_property
+    def _seen_gradients(self) -> np.ndarray:
+        """Of log(share x phi), but for a term common to all: classes x parameters x patterns."""
+        own = self._lifted([each.log_seen_gradients() for each in self.classes])
+        return own + self.mixture.to_log_shares[:, :, None]
+
+    @cached_property
+    def _joint_gradients(self) -> np.ndarray:
+        """The same, of log(share x chance of the history)."""
+        return self._seen_gradients + self._lifted([each.scores() for each in self.classes])
+
+    @cached_property
+    def _mean_seen(self) -> np.ndarray:
+        return np.einsum("kpm,km->pm", self._seen_gradients, self.among_seen)
+
+    @cached_property
+    def _mean_joint(self) -> np.ndarray:
+        return np.einsum("kpm,km->pm", self._joint_gradients, self.posterior)
+
+    def _lifted(self, gradients: list[np.ndarray]) -> np.ndarray:
+        return self.mixture.to_coefficients.transpose(0, 2, 1) @ np.array(gradients)
+
+
+def _normalised(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The logs of each column's proportions, and of its sum."""
+    top = logs.max(axis=0)
+    shifted = logs - top
+    rest = np.log(np.exp(shifted).sum(axis=0))
+    return shifted - rest, top + rest
+
+
+def _spread(deviations: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return ((deviations * weights[:, None]) @ deviations.transpose(0, 2, 1)).sum(axis=0)
+
+
+def _log_seen_hessian(terms: HugginsTerms, weights: np.ndarray) -> np.ndarray:
+    """The weighted sum of the second derivatives of one class's log phi."""
+    mu, weights = terms.p / terms.seen, weights * terms.missed
+    mean = terms.block.per_pattern(mu)
+    return terms.block.gram(mu * terms.q * weights) - (mean * weights) @ mean.T

@@ -1,0 +1,1 @@
+"""The capture models: for each, what is its alone."""

@@ -1,0 +1,1 @@
+"""The Huggins/Alho model."""

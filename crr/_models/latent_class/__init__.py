@@ -1,0 +1,1 @@
+"""Finite mixtures of the Huggins/Alho model."""

@@ -1,0 +1,239 @@
+"""The Huggins/Alho model for a population of unobserved classes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from crr._base.arguments import Column, Frame, Seed, generator, whole_number
+from crr._base.notes import warn
+from crr._capture.fit import CovType, read_options
+from crr._capture.model import CaptureModel
+from crr._capture.preparation import Missing, prepare, prepare_arrays
+from crr._capture.saving import read_capture_fit
+from crr._data.formula.fieldwork import Blanks
+from crr._data.formula.parse import caller_variables
+from crr._likelihoods.mixture import Mixture
+from crr._models.latent_class.identifiability import ClassDiagnosis, check_enough_occasions, judge
+from crr._models.latent_class.layout import MOST_CLASSES, check_classes, intercept_step, lay_out
+from crr._models.latent_class.results import LatentClassCRResults
+from crr._models.latent_class.search import Search
+from crr._storage.files import reader
+from crr._storage.record import Record
+
+
+class LatentClassCR(CaptureModel):
+    """Mark-recapture regression with a finite mixture: each unit is in one of a few latent classes.
+
+    These are Takahasi's (1961) classes, fitted by conditional maximum likelihood: the mixture model
+    of Pledger (2000), with covariates. A class has the same share of the population at all values
+    of the covariates. Abundance is not identifiable if a class is almost never caught, and the fit
+    then says so. Most users build it with :meth:`from_formula`.
+
+    Parameters
+    ----------
+    endog, exog, freq_weights, design
+        As in :class:`ConditionalLogitCR`. The intercept is a column of ones, which in a frame
+        must be named ``const`` or ``Intercept``.
+    n_classes, class_slopes
+        As in :meth:`from_formula`.
+
+    See Also
+    --------
+    RandomEffectCR : A normal random effect in place of classes.
+    takahasi : A closed-form estimator for the same classes, without covariates.
+    chao : A lower bound that assumes no shape.
+
+    References
+    ----------
+    Link, W. A. (2003). Nonidentifiability of population size from capture-recapture data with
+    heterogeneous detection probabilities. *Biometrics* 59, 1123-1130.
+
+    Pledger, S. (2000). Unified maximum likelihood estimates for closed capture-recapture models
+    using mixtures. *Biometrics* 56, 434-442.
+
+    Takahasi, K. (1961). Model for the estimation of the size of a population by using
+    capture-recapture method.
+
+    Examples
+    --------
+    >>> import crr
+    >>> pop = crr.simulate.population([600, 400], [[0.15] * 6, [0.6] * 6], rng=1)
+    >>> model = crr.LatentClassCR.from_formula("y1 + y2 + y3 + y4 + y5 + y6 ~ 1", pop.seen)
+    >>> round(model.fit().population_size().value)
+    1097
+    """
+
+    _family: Mixture
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        n_classes: int = 2,
+        *,
+        class_slopes: bool | str | Sequence[str] = False,
+        freq_weights: Any = None,
+        design: Any = None,
+    ) -> None:
+        check_classes(n_classes)
+        study = prepare_arrays(endog, exog, freq_weights, design)
+        self._setup(study, lay_out(study.formulas, study.basis, n_classes, class_slopes))
+
+    @classmethod
+    def from_formula(
+        cls,
+        formulas: str | Sequence[str],
+        data: Frame,
+        n_classes: int = 2,
+        *,
+        class_slopes: bool | str | Sequence[str] = False,
+        freq_weights: Column | None = None,
+        varying: Mapping[str, Sequence[Any]] | None = None,
+        design: Any = None,
+        missing: Missing = "raise",
+        blanks: Blanks = "raise",
+        lost: str | None = None,
+        offset: Sequence[Any] | None = None,
+        eval_env: Any = 0,
+    ) -> LatentClassCR:
+        """Build the model from patsy formulas.
+
+        Parameters
+        ----------
+        formulas, data
+            As in :meth:`ConditionalLogitCR.from_formula`. Each class has its own intercept in
+            each formula. So with ``~ occasion`` the classes differ by the same amount on every
+            occasion, and with ``~ 0 + occasion``, or a formula per occasion, they differ freely.
+        n_classes : int
+            The number of classes. One gives :class:`ConditionalLogitCR`.
+        class_slopes : bool, str or list of str
+            The terms for which each class also has its own coefficients, or True for all.
+        freq_weights, varying, design, missing, blanks, lost, offset, eval_env
+            As in :meth:`ConditionalLogitCR.from_formula`.
+
+        Returns
+        -------
+        LatentClassCR
+
+        Examples
+        --------
+        >>> import crr
+        >>> formula = "y1 + y2 + y3 + y4 + y5 + y6 ~ caught_before + weight"
+        >>> mice = crr.datasets.deer_mice()
+        >>> crr.LatentClassCR.from_formula(formula, mice, class_slopes="weight").exog_names
+        ['class1:Intercept', 'class1:weight', 'class2:Intercept', 'class2:weight',
+         'caught_before', 'class2:share_logit']
+        """
+        check_classes(n_classes)
+        caller = caller_variables(eval_env)
+        study = prepare(
+            formulas, data, freq_weights, varying, design, missing, blanks, lost, offset, caller
+        )
+        return cls._of(study, lay_out(study.formulas, study.basis, n_classes, class_slopes))
+
+    @property
+    def n_classes(self) -> int:
+        """The number of classes."""
+        return self._family.count
+
+    def fit(
+        self,
+        start_params: Any = None,
+        *,
+        n_starts: int = 10,
+        rng: Seed = 0,
+        maxiter: int = 200,
+        cov_type: CovType | None = None,
+        use_weights: bool = False,
+    ) -> LatentClassCRResults:
+        """Maximise the likelihood by Newton's method, from several starts.
+
+        Parameters
+        ----------
+        start_params : array, optional
+            Give the maximum reached from here, with a warning if the other starts find a higher.
+        n_starts : int
+            How many starts to try. The first few are fixed, and the rest random.
+        rng : optional
+            A seed for those, or anything else that ``numpy.random.default_rng`` takes. By default
+            the same data always give the same fit.
+        maxiter : int
+            The most iterations from each start.
+        cov_type, use_weights
+            As in :meth:`ConditionalLogitCR.fit`.
+
+        Returns
+        -------
+        LatentClassCRResults
+
+        Raises
+        ------
+        NotIdentifiedError
+            If there are no recaptures, or too few occasions for the classes.
+
+        Warns
+        -----
+        CRRWarning
+            If the classes cannot be told apart, or leave the population without a firm bound.
+
+        Examples
+        --------
+        >>> import crr
+        >>> pop = crr.simulate.population([600, 400], [[0.15] * 6, [0.6] * 6], rng=1)
+        >>> model = crr.LatentClassCR.from_formula("y1 + y2 + y3 + y4 + y5 + y6 ~ 1", pop.seen)
+        >>> model.fit(n_starts=4).converged
+        True
+        """
+        study, tally = self._study, self._study.tally
+        options = read_options(study, maxiter, cov_type, use_weights)
+        n_starts = whole_number("n_starts", n_starts, 1)
+        start = None if start_params is None else self._working(start_params, "start_params")
+        self._check_recaptures()
+        check_enough_occasions(study.formulas, self._family)
+        search = Search(
+            intercept_step(study.formulas, study.basis),
+            len(study.formulas.occasions),
+            tally.patterns,
+            n_starts,
+            options.maxiter,
+            generator(rng),
+        )
+        found = search.run(study.likelihood(self._family, options.use_weights), start)
+        fit = self._complete(options, found.chosen.solution)
+        verdict = judge(study, self._family, found)
+        for doubt in filter(None, [*verdict.doubts, verdict.unbounded]):
+            warn(doubt)
+        return LatentClassCRResults(self, fit, tally, study.sample.df, verdict)
+
+
+@reader(LatentClassCRResults._kind)
+def _load(record: Record) -> LatentClassCRResults:
+    saved, classes = read_capture_fit(record), record["classes"]
+    count, basis = classes["count"].integer(1, MOST_CLASSES), saved.covariate_basis
+    own = [each.integer() for each in classes["own"].items()]
+    in_order = own == sorted(set(own) & set(range(len(basis))))
+    classes["own"].require(in_order and bool(own) == (count > 1), "does not fit the formulas")
+    for columns in saved.formulas.term_columns.values():
+        is_own = [at in own for at in columns]
+        classes["own"].require(all(is_own) or not any(is_own), "holds only part of a term")
+    size = len(basis) + (count - 1) * (len(own) + 1)
+    classes.require(size == len(saved.fit.params), "does not fit the coefficients")
+    model = saved.model(LatentClassCR, Mixture.of(basis, count, tuple(own)))
+    return saved.results(LatentClassCRResults, model, _read_verdict(classes, count))
+
+
+def _read_verdict(record: Record, count: int) -> ClassDiagnosis:
+    distinct = record["distinct"].integer(1, count)
+    maxima = tuple(
+        (
+            each["loglike"].number(),
+            each["population_size"].number(0, finite=False),
+            each["starts"].integer(),
+        )
+        for each in record["maxima"].items()
+    )
+    seen = tuple(record["seen"].array(count).tolist())
+    return ClassDiagnosis(
+        maxima, seen, distinct, record["doubts"].texts(), record["unbounded"].text()
+    )

@@ -1,0 +1,174 @@
+"""Fit many log-linear models to one set of weights, and rank them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from crr._likelihoods.log_linear import LogLinear, Term
+from crr._models.log_linear.table import stratify
+from crr._models.log_linear.terms import addable, hierarchy
+from crr._numerics.boundary import Boundary
+from crr._numerics.likelihood import Likelihood
+from crr._numerics.matrices import Matrices
+from crr._numerics.solve import Solution, solve
+
+Model = tuple[Term, ...]
+# Five lists have this many models of pairs.
+MOST_MODELS = 1024
+_MOST_NUMBERS = 8_000_000
+
+
+class Candidates:
+    """The hierarchical models that add constant interactions to ``base``.
+
+    ``full`` has every term, so that each model is ``full`` with some parameters held at 0.
+    ``every`` lists the models, or is None if they are too many and the search is stepwise.
+    """
+
+    def __init__(self, base: LogLinear, terms: Model, matrices: Matrices, penalty: float) -> None:
+        self.base, self.matrices, self.penalty = base, matrices, penalty
+        self.full = replace(base, constant=terms)
+        self._least = tuple(t for t in hierarchy(base.varying) if t not in base.varying)
+        self.every = self._enumerate()
+        self._size = len(self.full.start(matrices.n_params))
+        self._masks: dict[Model, np.ndarray] = {}
+        self._starts: dict[Model, np.ndarray] = {}
+        strata = stratify(self.full, matrices)
+        self._table = None
+        if strata and len(strata.keys) * len(base.offsets) * self._size**2 <= _MOST_NUMBERS:
+            design = [self.full.along(strata.examples, each).T for each in np.eye(self._size)]
+            self._table = _Table(np.stack(design, axis=-1), base.offsets, strata.cell)
+
+    def family(self, model: Model) -> LogLinear:
+        return replace(self.base, constant=model)
+
+    def mask(self, model: Model) -> np.ndarray:
+        """Which of the parameters of ``full`` the model has."""
+        if model not in self._masks:
+            own = [term in model for term in self.full.constant]
+            own += [True] * bool(self.base.heterogeneity)
+            self._masks[model] = np.array([True] * self.matrices.n_params + own)
+        return self._masks[model]
+
+    def rank(self, likelihood: Likelihood) -> Iterator[tuple[Model, Solution]]:
+        """The models tried, the best first, each with its solution."""
+        if self.every is not None:
+            found = self._fit(self.every, likelihood)
+        else:
+            here, found = self._least, self._fit([self._least], likelihood)
+            while fresh := [model for model in self._neighbours(here) if model not in found]:
+                found |= self._fit(fresh, likelihood)
+                here, before = min(found, key=lambda model: found[model][0]), here
+                if here == before:
+                    break
+        for model in sorted(found, key=lambda model: round(found[model][0], 6)):
+            own = replace(likelihood, family=self.family(model))
+            solution = solve(own, found[model][1][self.mask(model)])
+            if solution.boundary is not None or not solution.maximum.converged:
+                # Boundaries are told apart by where a climb from the usual start ends.
+                solution = solve(own, own.family.start(self.matrices.n_params))
+            yield model, solution
+
+    def remember(self, model: Model, solution: Solution) -> None:
+        """Start this model's later fits from here."""
+        if solution.boundary is None and solution.maximum.converged:
+            self._starts[model] = self._padded(model, solution.params)
+
+    def in_full(self, model: Model, solution: Solution) -> Solution:
+        """The parameters and boundary of a model's solution, as those of ``full``."""
+        boundary = solution.boundary and Boundary(
+            self._padded(model, solution.boundary.flat),
+            self._padded(model, solution.boundary.falling),
+        )
+        params = self._padded(model, solution.params)
+        return Solution(replace(solution.maximum, params=params), boundary)
+
+    def is_bounded(self, model: Model, solution: Solution) -> bool:
+        boundary, family = solution.boundary, self.family(model)
+        return not (boundary and boundary.unbounded(self.matrices, family, solution.params).any())
+
+    def _padded(self, model: Model, values: np.ndarray) -> np.ndarray:
+        padded = np.zeros((self._size, *values.shape[1:]))
+        padded[self.mask(model)] = values
+        return padded
+
+    def _fit(
+        self, models: Sequence[Model], likelihood: Likelihood
+    ) -> dict[Model, tuple[float, np.ndarray]]:
+        """Each model's criterion and parameters."""
+        masks, zeros = np.array([self.mask(model) for model in models]), np.zeros(self._size)
+        params = np.array([self._starts.get(model, zeros) for model in models])
+        loglikes = np.full(len(models), np.nan)
+        if self._table is not None:
+            loglikes = self._table.climb(likelihood.data.pieces[0].weights, params, masks)
+        for at in np.flatnonzero(np.isnan(loglikes)).tolist():
+            own = replace(likelihood, family=self.family(models[at]))
+            top = solve(own, self._starts.get(models[at], zeros)[masks[at]]).maximum
+            loglikes[at], params[at] = top.loglike, self._padded(models[at], top.params)
+        criteria = self.penalty * masks.sum(axis=1) - 2 * loglikes
+        return dict(zip(models, zip(criteria.tolist(), params, strict=True), strict=True))
+
+    def _enumerate(self) -> list[Model] | None:
+        models = [self._least]
+        for term in self.full.constant:
+            parts = {*combinations(term, len(term) - 1)} - {*self.base.varying}
+            if term not in self._least:
+                models += [(*m, term) for m in models if len(term) == 2 or parts <= {*m}]
+            if len(models) > MOST_MODELS:
+                return None
+        return [self._ordered(model) for model in models]
+
+    def _neighbours(self, model: Model) -> list[Model]:
+        present, count = (*self.base.varying, *model), len(self.base.lists)
+        more = [(*model, t) for t in addable(present, count, count) if t in self.full.constant]
+        tops = [t for t in model if not any({*t} < {*other} for other in present)]
+        return [*map(self._ordered, more), *(tuple(t for t in model if t != top) for top in tops)]
+
+    def _ordered(self, model: Model) -> Model:
+        return tuple(term for term in self.full.constant if term in model)
+
+
+class _Table:
+    """Newton's method for many models at once. ``design`` is strata x histories x parameters."""
+
+    def __init__(self, design: np.ndarray, offsets: np.ndarray, cell: np.ndarray) -> None:
+        self.design, self.offsets, self.cell = design, offsets, cell
+        self.rows = design.reshape(-1, design.shape[-1])
+        self.squares = (self.rows[:, :, None] * self.rows[:, None]).reshape(len(self.rows), -1)
+
+    def climb(self, weights: np.ndarray, params: np.ndarray, masks: np.ndarray) -> np.ndarray:
+        """Move ``params`` to the maxima, and give the log-likelihoods: NaN where that failed."""
+        counts = np.bincount(self.cell, weights, len(self.rows))
+        size = max(_MOST_NUMBERS // (8 * max(len(self.rows), self.squares.shape[1])), 1)
+        batches = (slice(start, start + size) for start in range(0, len(params), size))
+        return np.concatenate([self._climb(counts, params[at], masks[at]) for at in batches])
+
+    def _climb(self, counts: np.ndarray, params: np.ndarray, masks: np.ndarray) -> np.ndarray:
+        strata, width, k = self.design.shape
+        totals = counts.reshape(strata, width).sum(axis=1, keepdims=True)
+        loglikes, active = np.full(len(params), np.nan), np.arange(len(params))
+        for _ in range(60):
+            eta = (params[active] @ self.rows.T).reshape(-1, strata, width) + self.offsets
+            eta -= eta.max(axis=2, keepdims=True)
+            eta -= np.log(np.exp(eta).sum(axis=2, keepdims=True))
+            chances, free = np.exp(eta), masks[active]
+            expected = (chances * totals).reshape(len(active), -1)
+            means = (chances.swapaxes(0, 1) @ self.design).swapaxes(0, 1)
+            information = (expected @ self.squares).reshape(-1, k, k)
+            information -= means.swapaxes(1, 2) @ (means * totals)
+            information *= free[:, :, None] & free[:, None]
+            # The ridge holds the absent parameters at 0, and copes with flat directions.
+            information += 1e-12 * totals.sum() * np.eye(k)
+            score = (counts - expected) @ self.rows * free
+            step = np.linalg.solve(information, score[..., None])[..., 0]
+            params[active] += step / np.maximum(np.abs(step).max(axis=1, keepdims=True), 1.0)
+            gain = (step * score).sum(axis=1) / 2
+            done = np.abs(gain) < 1e-7
+            loglikes[active[done]] = (eta.reshape(len(active), -1) @ counts + gain)[done]
+            if not len(active := active[~done]):
+                break
+        return loglikes

@@ -1,0 +1,1 @@
+"""The model with a normal random effect on the logit."""

@@ -1,0 +1,1 @@
+"""Block sums, Newton's method and boundaries, on arrays. Nothing here knows a likelihood."""

@@ -1,1 +1,0 @@
-"""Drawings of results. matplotlib is imported on first use."""

@@ -1,1 +1,0 @@
-"""Summaries of results as text, HTML and LaTeX."""
