@@ -1,6 +1,8 @@
 """Simulated data for the benchmarks, and the job that is timed."""
 
+import re
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -48,11 +50,29 @@ def population_size(formulas, data, **options):
     return size.value, size.se
 
 
-def timed(job, repeats=3):
+def timed(job, repeats=3, clock=time.process_time):
     """The least time over some runs, and the last result."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         result = job()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times), result
+
+
+def peak_memory():
+    """Of this process so far, in MB."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+
+
+def tall(name):
+    """The time of a case that every release can fit."""
+    if name == "a million rows":
+        formulas, data, repeats = STANDARD, standard(1_000_000), 3
+    elif name == "Mtbh":
+        data, repeats = behavioural(10_000), 10
+        formulas = " + ".join(data.filter(regex="^y")) + " ~ occasion + caught_before + a + b"
+    else:
+        formulas = "y1 + y2 + y3 + y4 + y5 + y6 ~ caught_before + sex + age + weight"
+        data, repeats = crr.datasets.deer_mice(), 30
+    return timed(lambda: population_size(formulas, data), repeats)[0]

@@ -40,7 +40,7 @@ def main(millions=50):
     with tempfile.TemporaryDirectory() as folder, cluster, Client(cluster) as client:
         client.gather([client.submit(write, folder, number) for number in range(millions)])
         data = dd.read_parquet(folder)
-        seconds, whole = timed(lambda: population_size(STANDARD, data), 1)
+        seconds, whole = timed(lambda: population_size(STANDARD, data), 1, time.time)
         peaks = sorted(client.run(peak_megabytes).values())
         print(f"{millions} million rows: N = {whole[0]:,.3f} (SE {whole[1]:,.3f}), {seconds:.0f} s")
         print(f"peak memory: workers {peaks} MB, client {peak_megabytes()} MB")
@@ -53,7 +53,7 @@ def main(millions=50):
         stopper = threading.Thread(target=stop_one)
         before = set(client.scheduler_info()["workers"])
         stopper.start()
-        seconds, interrupted = timed(lambda: population_size(STANDARD, data), 1)
+        seconds, interrupted = timed(lambda: population_size(STANDARD, data), 1, time.time)
         stopper.join()
         assert len(before - set(client.scheduler_info()["workers"])) == 1
         np.testing.assert_allclose(interrupted, whole, rtol=1e-12)

@@ -3,13 +3,12 @@
 python -m tests.benchmarks.planning
 """
 
-import time
-
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 import crr
+from tests.benchmarks.timing import seconds
 
 ROWS = 100_000
 CASES = [  # occasions, terms, strata, plots sampled, plots in all
@@ -19,15 +18,6 @@ CASES = [  # occasions, terms, strata, plots sampled, plots in all
     (5, "x + w", 1, 2000, 10**6),
     (2, "group", 1, 2000, 10**6),
 ]
-
-
-def timed(function, repeats):
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        function()
-        times.append(time.process_time() - start)
-    return min(times)
 
 
 def measure(rng, n_occasions, terms, n_strata, n_sampled, n_plots):
@@ -54,14 +44,14 @@ def measure(rng, n_occasions, terms, n_strata, n_sampled, n_plots):
     model, effort = build(), crr.CatchEffort(np.linspace(1.2, 0.8, n_occasions), 50)
     res, budget = model.fit(), 50 * n_occasions * n_sampled
     se = res.allocate_effort(effort, budget).se
-    whole, alone = timed(lambda: build().fit(), 3), timed(model.fit, 3)
+    whole, alone = seconds(lambda: build().fit(), 3), seconds(model.fit, 3)
     plans = {
-        "budget": timed(lambda: res.allocate_effort(effort, budget), 2),
-        "target": timed(lambda: res.allocate_effort(effort, target_se=se), 2),
+        "budget": seconds(lambda: res.allocate_effort(effort, budget), 2),
+        "target": seconds(lambda: res.allocate_effort(effort, target_se=se), 2),
     }
     row = {"fit (s)": whole, "fit() alone (s)": alone}
-    for name, seconds in plans.items():
-        row |= {f"{name} (s)": seconds, name: seconds / whole, f"{name} / alone": seconds / alone}
+    for name, cost in plans.items():
+        row |= {f"{name} (s)": cost, name: cost / whole, f"{name} / alone": cost / alone}
     return row
 
 

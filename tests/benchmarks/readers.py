@@ -4,7 +4,6 @@ Run: python -m tests.benchmarks.readers. Times are the least CPU time of three r
 """
 
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
@@ -12,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import crr
+from tests.benchmarks.timing import seconds
 
 SIZES = (30_000, 300_000)
 
@@ -34,18 +34,12 @@ def readers(rows, folder):
     }
 
 
-def seconds(function):
-    start = time.process_time()
-    function()
-    return time.process_time() - start
-
-
 def main():
     times = {}
     for rows in SIZES:
         with tempfile.TemporaryDirectory() as folder:
             each = readers(rows, folder).items()
-            times[rows] = {name: min(seconds(read) for _ in range(3)) for name, read in each}
+            times[rows] = {name: seconds(read, 3) for name, read in each}
     table = pd.DataFrame(times)
     print(table.assign(ratio=table[SIZES[1]] / table[SIZES[0]]).round(3))
 

@@ -1,10 +1,11 @@
 """Time crr against VGAM, pandas, statsmodels and itself, on Linux with R's VGAM installed.
 
-python -m tests.benchmarks.speed [vgam] [rows] [categorical] [replicates] [domains] [logit]
+python -m tests.benchmarks.speed [vgam release rows categorical replicates domains logit]
+
+Times are CPU times, so set OPENBLAS_NUM_THREADS=1: idle threads would be counted.
 """
 
 import multiprocessing
-import re
 import subprocess
 import sys
 import tempfile
@@ -17,31 +18,35 @@ import pandas as pd
 
 import crr
 from tests.benchmarks import cases
-from tests.benchmarks.cases import STANDARD, population_size, timed
+from tests.benchmarks.cases import STANDARD, peak_memory, population_size, timed
+from tests.simulations import released
 
 
 def run_crr(path, formulas, repeats):
     data = pd.read_csv(path)
     seconds, (size, se) = timed(lambda: population_size(formulas, data), repeats)
-    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
-    return seconds, int(peak) / 1024, size, se
+    return seconds, peak_memory(), size, se
 
 
 def against_vgam(name, data, terms, family, repeats):
     """Each side reads the same file in a process of its own, whose peak memory is reported."""
     left = " + ".join(data.filter(regex="^y"))
-    extra = {"b": "caught_before", "tb": "occasion + caught_before"}
-    formulas = STANDARD if family == "t" else f"{left} ~ {extra[family]} + {terms}"
+    extra = {"t": "occasion", "b": "caught_before", "tb": "occasion + caught_before"}
+    right = terms.replace("factor(", "C(")
+    if family == "lists":
+        formulas = [f"y1 ~ {right}", f"y2 ~ {right}"]
+    else:
+        formulas = f"{left} ~ {extra[family]} + {right}"
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data.csv"
         data.to_csv(path, index=False)
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            ours = pool.submit(run_crr, path, formulas, repeats).result()
+            ours = pool.submit(run_crr, path, formulas, repeats + 2).result()
         command = ["Rscript", Path(__file__).with_name("vgam.R"), path, terms, family, str(repeats)]
         theirs = np.array(subprocess.check_output(command, text=True).split(), dtype=float)
     # VGAM stops sooner than we do, and under behaviour it uses the expected information.
     np.testing.assert_allclose(ours[2], theirs[2], rtol=1e-4)
-    np.testing.assert_allclose(ours[3], theirs[3], rtol=1e-4 if family == "t" else 0.05)
+    np.testing.assert_allclose(ours[3], theirs[3], rtol=0.05 if "b" in family else 1e-4)
     print(
         f"{name}: {theirs[0] / ours[0]:.1f} times faster ({ours[0]:.3f} s, VGAM {theirs[0]:.3f} s)"
         f" in 1/{theirs[1] / ours[1]:.1f} of the memory ({ours[1]:.0f} MB, VGAM {theirs[1]:.0f} MB)"
@@ -49,10 +54,25 @@ def against_vgam(name, data, terms, family, repeats):
 
 
 def vgam():
-    for rows in (100_000, 400_000, 1_000_000):
-        against_vgam(f"standard, {rows:,} rows", cases.standard(rows), "a + b + c + d + g", "t", 2)
+    for rows, repeats in ((100_000, 2), (1_000_000, 1)):
+        data = cases.standard(rows)
+        against_vgam(f"standard, {rows:,} rows", data, "a + b + c + d + g", "lists", repeats)
     against_vgam("Mtbh, 10 occasions, 10,000 rows", cases.behavioural(10_000), "a + b", "tb", 2)
     against_vgam("deer mice, Mbh", crr.datasets.deer_mice(), "sex + age + weight", "b", 10)
+
+
+def release():
+    with released.release() as folder:
+        for name in ("a million rows", "Mtbh", "deer mice"):
+            turns = [
+                [
+                    released.call(each, cases.__name__, "tall", name)
+                    for each in (released.ROOT, folder)
+                ]
+                for _ in range(5)
+            ]
+            ours, theirs = np.min(turns, axis=0)
+            print(f"{name}: {ours / theirs:.2f} times the time of the release ({ours:.3f} s)")
 
 
 def rows():
@@ -105,7 +125,7 @@ def logit():
 
 
 if __name__ == "__main__":
-    benchmarks = [vgam, rows, categorical, replicates, domains, logit]
+    benchmarks = [vgam, release, rows, categorical, replicates, domains, logit]
     for benchmark in benchmarks:
         if benchmark.__name__ in sys.argv[1:] or not sys.argv[1:]:
             benchmark()

@@ -6,8 +6,7 @@ Run ``python -m tests.benchmarks.survey``. The last line needs R with its survey
 import shutil
 import subprocess
 import tempfile
-import time
-import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +14,7 @@ import pandas as pd
 from scipy.special import expit
 
 import crr
+from tests.benchmarks import timing
 
 # Rows, clusters, strata, domains, variance.
 CASES = [
@@ -51,16 +51,8 @@ def total(data, design):
 
 def cost(data, design):
     """The best CPU seconds of three runs, and the peak bytes of a fourth."""
-    seconds = []
-    for _ in range(3):
-        start = time.process_time()
-        total(data, design)
-        seconds.append(time.process_time() - start)
-    tracemalloc.start()
-    total(data, design)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return min(seconds), peak
+    job = partial(total, data, design)
+    return timing.seconds(job, 3), timing.peak_bytes(job)
 
 
 def r_seconds(data):

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import expit
 
 import crr
-from tests.diagnostics.reference import left
+from tests.capture.reference import left
 
 RIGHT_SIDES = ["1", "x", "caught_before", "x + caught_before"]
 # The slope of a standard normal covariate, and the behavioural effect.

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 import crr
-from tests.diagnostics.reference import left
+from tests.capture.reference import left
 
 
 def grouped(rng, scale=1, **plots):

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import expit
 
 import crr
-from tests.diagnostics.reference import left
+from tests.capture.reference import left
 
 
 def study(size, intercepts, slope=0.0, square=0.0, hidden=0.0, **options):

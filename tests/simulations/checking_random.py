@@ -8,8 +8,8 @@ from collections import Counter
 
 import pandas as pd
 
-from tests.boundaries.endings import ending
-from tests.boundaries.oracles import judge
+from tests.numerics.endings import ending
+from tests.numerics.oracles import judge
 
 
 def guarded(seed):

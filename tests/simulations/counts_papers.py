@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from crr import theory
-from crr._classical.counts import Counts
-from crr._classical.dependent_lists import assumption_ranges
+from crr._counts.counts import Counts
+from crr._counts.nour import assumption_ranges
 
 TABLE_2 = pd.DataFrame(
     [

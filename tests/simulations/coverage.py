@@ -1,6 +1,7 @@
 """The intervals of census_total and CoverageModel, against simulated censuses.
 
-Run ``python -m tests.simulations.coverage [totals|model|weighting|jackknife] [replicates]``.
+Run ``python -m tests.simulations.coverage [part] [replicates]``. The parts are totals, model,
+unresolved, weighting and jackknife.
 """
 
 import sys
@@ -24,13 +25,20 @@ TOTALS = {
     "very poor census, even blocks": {"together": 0, "missed": 0.8, "block_cv": 0},
 }
 WEIGHTS = crr.SurveyDesign(strata="region", clusters="block", weights="weight")
-EVERYTHING = {"together": 1, "imputed": 0.03, "movers": 0.15, "unresolved": 0.04}
+BLANK = {"unresolved_as": "blank"}
+EVERYTHING = {"together": 1, "imputed": 0.03, "movers": 0.15, "unresolved": 0.04} | BLANK
+FILL = {"match": f"followup + mover + {RIGHT}", "correct": "followup + tenure"}
 MODELS = {
     "independent": {"together": 0},
     "households": {"together": 1},
     "everything": EVERYTHING,
     "everything, half the blocks": EVERYTHING | {"n_blocks": 200, "n_sampled": 100},
     "households, weights alone": {"together": 1, "design": WEIGHTS},
+}
+UNRESOLVED = {
+    "12%": {"unresolved": 0.12},
+    "30%": {"unresolved": 0.3},
+    "30%, half the blocks": {"unresolved": 0.3, "n_blocks": 200, "n_sampled": 100},
 }
 
 
@@ -55,7 +63,7 @@ def one_model(settings, rng):
     sim = crr.simulate.census(**settings, rng=rng)
     extra = {}
     if "movers" in settings:
-        extra = {"data_defined": "data_defined ~ tenure", "movers": "mover"}
+        extra = {"data_defined": "data_defined ~ tenure", "movers": "mover", "unresolved": FILL}
     formulas = f"matched ~ {RIGHT}", "correct ~ tenure"
     files, people = (sim.p_sample, sim.e_sample, sim.census), sim.people
     cov = crr.CoverageModel(*files, *formulas, design=design or sim.design, **extra).fit()
@@ -72,6 +80,35 @@ def one_model(settings, rng):
         adjusted = cov.adjust_sex_ratios(males / (1 - males), "age_group", male="sex == 'male'")
         found["sex ratios"] = adjusted.population_size()
     return found, truth
+
+
+def one_unresolved(settings, rng):
+    """The same with blank statuses; "known" passes off the fitted probabilities as given."""
+    sim = crr.simulate.census(**SMALL | BLANK | settings, imputed=0.02, rng=rng)
+    formulas = f"matched ~ {RIGHT}", "correct ~ tenure", "data_defined ~ tenure"
+    p, e, census, people = sim.p_sample, sim.e_sample, sim.census, sim.people
+    fill = FILL | {"match": f"followup + {RIGHT}"}
+    cov = crr.CoverageModel(p, e, census, *formulas, sim.design, unresolved=fill).fit()
+    p = p.fillna({"matched": cov.unresolved["match"].predict(p)})
+    e = e.fillna({"correct": cov.unresolved["correct"].predict(e)})
+    known = crr.CoverageModel(p, e, census, *formulas, sim.design).fit()
+    rates = 1 - census["tenure"].value_counts() / people["tenure"].value_counts()
+    gap = cov.undercount_rate("tenure").contrast({"renter": 1, "owner": -1})
+    pairs = {
+        "population": (cov.population_size(), sim.size),
+        "known": (known.population_size(), sim.size),
+        "renters less owners": (gap, rates["renter"] - rates["owner"]),
+        "mean age": (cov.mean("age"), people["age"].mean()),
+    }
+    table, counted = cov.components().iloc[0], people["census"].sum()
+    omitted, erroneous = sim.size - counted, census["data_defined"].sum() - counted
+    for name, value in [
+        ("erroneous", erroneous),
+        ("omissions_rate", omitted / sim.size),
+        ("gross_error", omitted + erroneous),
+    ]:
+        pairs[name] = wald(table[name], table[f"{name}_se"] ** 2, gap.df), value
+    return tuple({name: pair[at] for name, pair in pairs.items()} for at in (0, 1))
 
 
 def score(draw, reps, seed):
@@ -107,30 +144,32 @@ def jackknife(reps, rng):
 
     def errors(sim, design):
         def coverage(p_sample, **options):
-            model = crr.CoverageModel(
-                p_sample, sim.e_sample, sim.census, *formulas, design, **options
-            )
-            return model.fit().population_size().se
+            files = p_sample, sim.e_sample, sim.census
+            model = crr.CoverageModel(*files, *formulas, design, unresolved=FILL, **options)
+            return model.fit().components().filter(like="_se").iloc[0]
 
         res = crr.ConditionalLogitCR.from_formula(lists, sim.seen, design=design).fit()
         found = {
-            "census_total": res.census_total(sim.people.query("census == 1")).se,
+            "census_total": pd.Series([res.census_total(sim.people.query("census == 1")).se]),
             "no inmovers": coverage(sim.p_sample.query("mover != 'inmover'")),
             "one outmover rate": coverage(sim.p_sample, movers="mover", mover_match="matched ~ 1"),
             "procedure C": coverage(sim.p_sample, movers="mover"),
         }
-        return pd.Series(found)
+        return pd.concat(found)
 
     sims = (crr.simulate.census(**SMALL | EVERYTHING, rng=rng) for _ in range(reps))
     ratios = [errors(sim, WEIGHTS) / errors(sim, WEIGHTS.to_replicates()) for sim in sims]
-    print(
-        f"\nLinearised over jackknife\n{pd.DataFrame(ratios).agg(['min', 'mean', 'max']).round(3)}"
-    )
+    table = pd.concat(ratios).groupby(level=0, sort=False).agg(["min", "mean", "max"])
+    print(f"\nLinearised over jackknife, for every SE of the components\n{table.round(3)}")
 
 
 def main(part=None, reps=2000):
     warnings.simplefilter("ignore", crr.CRRWarning)
-    for name, designs, one in (("totals", TOTALS, one_total), ("model", MODELS, one_model)):
+    for name, designs, one in [
+        ("totals", TOTALS, one_total),
+        ("model", MODELS, one_model),
+        ("unresolved", UNRESOLVED, one_unresolved),
+    ]:
         for seed, (title, settings) in enumerate(designs.items() if part in (None, name) else ()):
             table = score(partial(one, settings), int(reps), seed)
             print(f"\n{name}: {title}\n{table.round(2).to_string()}", flush=True)

@@ -1,4 +1,4 @@
-"""Feed damaged input to read_inp, expand_histories or load: only crr's own errors may come out.
+"""Feed damaged input to a reader or to load: only crr's own errors may come out.
 
 Run: python -m tests.simulations.fuzz TARGET [SECONDS] [SEED], on Linux. The process is capped at
 2 GB of address space, and a case at 10 s of CPU.
@@ -30,6 +30,7 @@ from tests.storage.make_fixtures import FOLDER, FUNCTIONS, mice
 WORDS = ["0", "1", "10", "011", ";", "/*", "*/", ".", ",", "-", "-1", "2", "1e9", "1e999", "nan"]
 WORDS += ["inf", "1.5", "1_0", "'0", "A", "µ", "\u0663", "\u2212", "", " ", "\t", "\n", "\r", "\0"]
 WORDS += ["\x1a", "\xa0", "\ufeff", "9" * 400, "1" * 1100, "1 " * 2100]
+WORDS += ["glabel(1)=a;", "glabel(2)=a;", "glabel(", "comment", "proc title x;", "1.1", "-0"]
 CELLS = [None, np.nan, pd.NA, pd.NaT, True, 0, 1, -1, 101, 10**17, 10**30, 10**1100, 1.0, 0.5]
 CELLS += [1e15, 1e300, np.inf, 1j, b"01", (0, 1), [1], {}, pd.Timestamp("2024"), np.float32(11)]
 CELLS += [decimal.Decimal(text) for text in ("11", "NaN", "1e2000", "1e-2000")]
@@ -61,14 +62,15 @@ def spoil(data, rng):
     return bytes(data)
 
 
-def history(rng, length):
-    return "".join(rng.choices("011", k=length))
+def history(rng, length, dots=False):
+    return "".join(rng.choices("011" + "." * dots, k=length))
 
 
 def inp_case(rng, folder):
     length, width, words = rng.randint(1, 9), rng.randint(1, 3), []
     for _ in range(rng.randint(0, 8)):
-        words += [history(rng, length), *rng.choices("0012", k=width), ";", "/* é */\n"]
+        words += [history(rng, length, rng.random() < 0.2)]
+        words += [*rng.choices([*"0012", "-1"], k=width), ";", "/* é */\n"]
     for _ in range(rng.choice([0, 1, 1, 2, 6])):
         at = rng.randrange(len(words) + 1)
         words[at : at + rng.randint(0, 1)] = [rng.choice(WORDS)]
@@ -83,14 +85,47 @@ def inp_case(rng, folder):
 
 def histories_case(rng, folder):
     length, form = rng.choice([1, 2, 5, 16, 25]), rng.choice([str, int, float])
-    values = [form(history(rng, length)) for _ in range(rng.randint(0, 6))]
+    values = [form(history(rng, length, form is str)) for _ in range(rng.randint(0, 6))]
     values += rng.choices(CELLS + WORDS, k=rng.choice([0, 0, 1, 2]))
     column = pd.Series(np.fromiter(values, object), dtype=object)
     with contextlib.suppress(Exception):  # not every list has every dtype
         column = pd.Series(values, dtype=rng.choice(DTYPES))
     count = rng.choice([None] * 6 + [length, length + 1, 0, 10**12, "3", 2.0])
     frame = crr.expand_histories(column.to_frame("ch"), "ch", n_occasions=count)
-    assert len(frame) == len(values) and frame.iloc[:, 1:].isin([0, 1]).all(axis=None)
+    assert len(frame) == len(values) and frame.iloc[:, 1:].isin([0, 1, np.nan]).all(axis=None)
+
+
+def column_of(rng, usual, size):
+    values = rng.choices(usual, k=size)
+    if size and rng.random() < 0.15:
+        values[rng.randrange(size)] = rng.choice(CELLS + WORDS)
+    column = pd.Series(np.fromiter(values, object), dtype=object)
+    with contextlib.suppress(Exception):  # not every list has every dtype
+        column = pd.Series(values, dtype=rng.choice([None] * 9 + DTYPES))
+    return column
+
+
+def log_case(rng, folder):
+    size = rng.randint(0, 14)
+    usual = {"tag": rng.choice([[1, 2, 3], "ab-"]), "night": [1, 2, 3], "x": [0, 1], "grid": "n"}
+    log = pd.DataFrame({name: column_of(rng, values, size) for name, values in usual.items()})
+    rule = rng.choice(["first", "last", "mean", "mode", None, 1])
+    choices = {
+        "covariates": [[], [], {"x": rule}, {"x": rule}, "x", 3, [["x"]]],
+        "caught": ["x", "x", "tag", 1],
+        "unmarked": [["-"], [None], "-", [rng.choice(CELLS)]],
+        "schedule": [log[["grid", "night"]], log[["night"]], log[["x"]], log.head(0), 1],
+    }
+    options = {name: rng.choice(each) for name, each in choices.items() if rng.random() < 0.5}
+    frame = crr.pivot_captures(log, rng.choice(["tag", ["grid", "tag"]]), "night", **options)
+    assert frame.filter(regex=r"^y\d").sum().sum() <= size
+
+
+def removals_case(rng, folder):
+    size = rng.randint(0, 4)
+    data = pd.DataFrame({name: column_of(rng, [0, 0, 3, 8, None], size) for name in "abc"})
+    frame = crr.expand_removals(data, rng.choice([["a", "b"]] * 6 + ["a", [1, 2], [[], 1], None]))
+    assert len(frame) >= size and (frame["freq"] >= 0).all()
 
 
 @cache
@@ -175,6 +210,7 @@ def load_case(rng, folder):
 
 new_rows = cache(mice)
 TARGETS = {"read_inp": inp_case, "expand_histories": histories_case, "load": load_case}
+TARGETS |= {"pivot_captures": log_case, "expand_removals": removals_case}
 
 
 def run_case(target, seed, folder):

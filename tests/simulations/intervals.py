@@ -1,6 +1,6 @@
 """The coverage and width of every interval for the population size, through the public calls.
 
-Run ``python -m tests.simulations.intervals``, with the letters of some designs to run only those.
+Run ``python -m tests.simulations.intervals``, with the names of some designs to run only those.
 """
 
 import sys
@@ -20,7 +20,8 @@ METHODS = ["Default", "Unrounded", "Wald", "EL", "Penalised EL", "Bootstrap"]
 
 def one_sample(name, sample, methods=("Default", "EL", "Penalised EL", "Bootstrap")):
     """A row for each interval of N, of the harder half and of a total. A refusal is empty."""
-    design, rng = DESIGNS[name], np.random.default_rng([ord(name), sample])
+    design = DESIGNS[name]
+    rng = np.random.default_rng([design.seed, sample])
     population = design.simulate(rng)
     columns = f"hard = {design.hard}\nz = exp({design.terms[0]})"
     seen, units = population.seen.eval(columns), population.units.eval(columns)

@@ -18,6 +18,7 @@ COVARIATES = {
 class Design:
     """``logits`` has an expression in the covariates for each occasion."""
 
+    seed: int
     size: int
     logits: tuple[str, ...]
     terms: str
@@ -64,23 +65,23 @@ class Design:
 ALHO_I, ALHO_II = ("0.5 + 0.8 * x", "1.5 + 0.4 * x"), ("-0.5 + 0.8 * x", "-1 + 0.4 * x")
 
 DESIGNS = {
-    "A": Design(100, ("-1.2 + 0.5 * u",) * 5, "u"),
-    "B": Design(200, ("0.2 + 0.8 * u", "-0.3 + 0.4 * u"), "u"),
-    "C": Design(400, ("-1.5 + 0.8 * u + 0.5 * g",) * 4, "u + g"),
-    "D": Design(400, ("-2.9 + 0.5 * u",) * 8, "u"),
-    "E": Design(400, ("-1.3 + 0.6 * g",) * 6, "g + caught_before", 0.7),
-    "F": Design(5000, ("-2.7 + 0.4 * g",) * 2, "g"),
-    "G": Design(5000, ("-0.5 + 0.8 * g",) * 5, "g"),
-    "H": Design(200, ("-1.8 + 0.3 * g",) * 4, "g + caught_before", 0.7),
-    "I": Design(100, ("-0.3 + 0.5 * u",) * 8, "u"),
-    "J": Design(100, ALHO_I, "x"),
-    "K": Design(100, ALHO_II, "x"),
-    "L": Design(1000, ALHO_II, "x"),
-    "M": Design(150, ("-2.4 + 0.5 * g",) * 3, "g"),
-    "N": Design(500, ("-1.5 + 1.5 * x",) * 4, "x"),
-    "P": Design(200, ("0.1 - 2.5 * x - 0.15 * g",) * 2, "x + g"),
-    "Q": Design(2000, ("0.1 - 2.5 * x - 0.15 * g",) * 2, "x + g"),
-    "R": Design(300, ("-0.3 + 0.5 * u",) * 8, "u"),
-    "S": Design(100, ("1.2 + 0.5 * u", "1 + 0.3 * u"), "u"),
-    "T": Design(100, ("-0.2 + 0.4 * g",) * 4, "g + caught_before", 0.5),
+    "small": Design(65, 100, ("-1.2 + 0.5 * u",) * 5, "u"),
+    "two lists": Design(66, 200, ("0.2 + 0.8 * u", "-0.3 + 0.4 * u"), "u"),
+    "two covariates": Design(67, 400, ("-1.5 + 0.8 * u + 0.5 * g",) * 4, "u + g"),
+    "low capture": Design(68, 400, ("-2.9 + 0.5 * u",) * 8, "u"),
+    "trap response": Design(69, 400, ("-1.3 + 0.6 * g",) * 6, "g + caught_before", 0.7),
+    "sparse lists": Design(70, 5000, ("-2.7 + 0.4 * g",) * 2, "g"),
+    "large": Design(71, 5000, ("-0.5 + 0.8 * g",) * 5, "g"),
+    "weak trap response": Design(72, 200, ("-1.8 + 0.3 * g",) * 4, "g + caught_before", 0.7),
+    "two unseen": Design(73, 100, ("-0.3 + 0.5 * u",) * 8, "u"),
+    "Alho I": Design(74, 100, ALHO_I, "x"),
+    "Alho II": Design(75, 100, ALHO_II, "x"),
+    "Alho II, large": Design(76, 1000, ALHO_II, "x"),
+    "five recaptures": Design(77, 150, ("-2.4 + 0.5 * g",) * 3, "g"),
+    "steep slope": Design(78, 500, ("-1.5 + 1.5 * x",) * 4, "x"),
+    "hard": Design(80, 200, ("0.1 - 2.5 * x - 0.15 * g",) * 2, "x + g"),
+    "hard, large": Design(81, 2000, ("0.1 - 2.5 * x - 0.15 * g",) * 2, "x + g"),
+    "five unseen": Design(82, 300, ("-0.3 + 0.5 * u",) * 8, "u"),
+    "complete lists": Design(83, 100, ("1.2 + 0.5 * u", "1 + 0.3 * u"), "u"),
+    "trap response, few unseen": Design(84, 100, ("-0.2 + 0.4 * g",) * 4, "g + caught_before", 0.5),
 }

@@ -1,6 +1,6 @@
 """Bias and coverage of LatentClassCR and of the plain model, on simulated data with 8 occasions.
 
-python -m tests.simulations.latent [design letters] [replicates] [bootstrap replicates]
+python -m tests.simulations.latent [design] [replicates] [bootstrap replicates]
 """
 
 import sys
@@ -12,13 +12,14 @@ import pandas as pd
 from scipy.special import expit, logit
 
 import crr
-from tests.latent.reference import left
+from tests.capture.reference import left
 
 
 @dataclass
 class Design:
     """``spread`` is the SD of a normal term in each unit's logit, which no model sees."""
 
+    seed: int
     size: int
     probs: tuple
     reps: int
@@ -29,13 +30,13 @@ class Design:
 
 FIRST_SHARE, SAMPLED_PLOTS = 0.6, 40
 DESIGNS = {
-    "A": Design(1000, (0.15, 0.55), 1000),
-    "B": Design(500, (0.20, 0.60), 600, slope=0.5),
-    "C": Design(200, (0.10, 0.50), 600),
-    "D": Design(5000, (0.15, 0.55), 600, plots=200),
-    "E": Design(200, (0.10, 0.30), 300),
-    "F": Design(200, (0.25, 0.25), 300),
-    "G": Design(1000, (0.25, 0.25), 300, spread=1.0),
+    "far apart": Design(65, 1000, (0.15, 0.55), 1000),
+    "covariate": Design(66, 500, (0.20, 0.60), 600, slope=0.5),
+    "small": Design(67, 200, (0.10, 0.50), 600),
+    "plots": Design(68, 5000, (0.15, 0.55), 600, plots=200),
+    "close": Design(69, 200, (0.10, 0.30), 300),
+    "one class": Design(70, 200, (0.25, 0.25), 300),
+    "no classes": Design(71, 1000, (0.25, 0.25), 300, spread=1.0),
 }
 
 
@@ -82,6 +83,7 @@ def replicate(design, rng, resamples):
             "wald covers": covers(size.conf_int(method="wald"), design.size),
             "warned": float(bool(caught)),
         }
+        row["silent miss"] = float(not caught and not row["covers"])
         if not caught:
             row["covers, unwarned"] = row["covers"]
             row["share covers, unwarned"] = covers(
@@ -100,7 +102,8 @@ def covers(limits, truth):
 
 
 def study(name, reps=0, resamples=0):
-    design, rng = DESIGNS[name], np.random.default_rng(ord(name))
+    design = DESIGNS[name]
+    rng = np.random.default_rng(design.seed)
     rows = pd.DataFrame([replicate(design, rng, resamples) for _ in range(reps or design.reps)])
     figures = rows.drop(columns="se").mean()
     figures["median size"] = rows["size"].median()
@@ -110,6 +113,7 @@ def study(name, reps=0, resamples=0):
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1] if len(sys.argv) > 1 else DESIGNS:
+    warnings.simplefilter("ignore", crr.CRRWarning)
+    for name in sys.argv[1:2] or DESIGNS:
         figures = study(name, *map(int, sys.argv[2:]))
         print(name, figures.round(3).to_string(), sep="\n", flush=True)

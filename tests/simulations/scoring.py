@@ -3,7 +3,7 @@
 import numpy as np
 
 import crr
-from crr._estimate import Covariance
+from crr._base.covariance import Covariance
 
 
 def wald(value, variance, df=np.inf):
