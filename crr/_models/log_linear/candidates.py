@@ -124,7 +124,7 @@ class Candidates:
 
     def _neighbours(self, model: Model) -> list[Model]:
         present, count = (*self.base.varying, *model), len(self.base.lists)
-        more = [(*model, t) for t in addable(present, count, count) if t in self.full.constant]
+        more = [(*model, t) for t in addable(present, count) if t in self.full.constant]
         tops = [t for t in model if not any({*t} < {*other} for other in present)]
         return [*map(self._ordered, more), *(tuple(t for t in model if t != top) for top in tops)]
 

@@ -95,8 +95,7 @@ class Residuals:
 
     @classmethod
     def of(cls, likelihood: Likelihood, family: LogLinear, params: np.ndarray) -> Residuals:
-        count = len(family.lists)
-        terms = addable(family.varying + family.constant, count, count)
+        terms = addable(family.varying + family.constant, len(family.lists))
         if not terms:
             return cls([], np.zeros(0), np.zeros(0), np.zeros((0, 0)))
         at = len(params) - bool(family.heterogeneity)

@@ -77,15 +77,14 @@ def hierarchy(terms: Iterable[Term]) -> tuple[Term, ...]:
     return tuple(sorted(found, key=lambda term: (len(term), term)))
 
 
-def addable(present: Iterable[Term], n_lists: int, max_order: int) -> list[Term]:
+def addable(present: Iterable[Term], n_lists: int) -> list[Term]:
     """The terms that could each be added to a hierarchical model, and leave it so."""
     have = {*present, *((at,) for at in range(n_lists))}
     larger = {tuple(sorted({*term, at})) for term in have for at in range(n_lists)} - have
     return [
         term
         for term in sorted(larger, key=lambda term: (len(term), term))
-        if len(term) <= min(max_order, n_lists - 1)
-        and have.issuperset(combinations(term, len(term) - 1))
+        if len(term) < n_lists and have.issuperset(combinations(term, len(term) - 1))
     ]
 
 
