@@ -198,7 +198,7 @@ def _resampler(estimator: Estimator, measured: TotalVariable, plots: ClusterDraw
 
     rows = BootstrapRows(
         freq=partition.freq,
-        unit=partition.patterns.by_row(np.arange(len(partition.matrices))),
+        unit=partition.patterns.codes(),
         plot=plots.plot,
         domain=domain,
         value=z * partition.placement.weight,

@@ -161,6 +161,4 @@ def _in_hash_order(study: Study, occasions: tuple[str, ...]) -> Matrices:
     """A unit for each row, in an order that does not depend on that of the frame."""
     partition = study.in_memory("compare_lr_test")
     rows = np.argsort(_hashes(partition, _order(study, occasions))["captures"], kind="stable")
-    return partition.matrices.take(
-        partition.patterns.by_row(np.arange(len(partition.matrices)))[rows]
-    )
+    return partition.matrices.take(partition.patterns.codes()[rows])

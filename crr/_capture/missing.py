@@ -188,7 +188,7 @@ def with_known(
         study.formulas, rows, known, partition.placement, "a value of z", domains.codes, weighted
     )
     table, freq = partition.table.where(known), (partition.freq * stage.weights)[known]
-    patterns = replace(patterns, pattern=patterns.by_row(np.arange(len(partition.matrices)))[known])
+    patterns = replace(patterns, pattern=patterns.codes()[known])
     kept = replace(
         partition,
         table=table,

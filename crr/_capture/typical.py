@@ -63,7 +63,7 @@ class Typical:
         patterns = build_new(replace(formulas, varying=varying), table)
         warn_of_held(patterns.n_held, table.name)
         matrices = patterns.matrices.in_basis(self.model._covariate_basis)
-        return matrices.take(patterns.by_row(np.arange(len(matrices))))
+        return matrices.take(patterns.codes())
 
     def levels(self, name: str) -> np.ndarray:
         counts = value_counts(self.model, name, self.what)

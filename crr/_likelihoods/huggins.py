@@ -60,7 +60,7 @@ class Huggins(Family):
         return np.log(p / (1 - p)) * totals / likelihood.size
 
     def is_concave(self, likelihood: Likelihood) -> bool:
-        return not any(likelihood.data.collect(lambda piece: _responds(piece.matrices)))
+        return not any(likelihood.data.collect(lambda piece: piece.matrices.responds))
 
     def falling(self, likelihood: Likelihood, maximum: Maximum) -> np.ndarray:
         flat = maximum.flat
@@ -101,7 +101,7 @@ class HugginsTerms:
         for p, q in zip(self.p[1:], self.q[1:], strict=True):
             self.seen, self.missed = self.seen + self.missed * p, self.missed * q
         self._mu = self.p / self.seen
-        responds = _responds(block)
+        responds = block.responds
         self._again = Trials(block.recapture_logits(params)) if responds else None
         self._before = block.caught_before() if responds else False
 
@@ -171,11 +171,6 @@ class Trials:
     def loglike(self, y: np.ndarray) -> np.ndarray:
         # A sum needs only absolute accuracy, and log takes under half the time of log1p.
         return y * self.logits + (self.log_q if self._extreme else np.log(self.q))
-
-
-def _responds(matrices: Matrices) -> bool:
-    """A loss is a response to capture too: the chance of another falls to 0."""
-    return matrices.has_behaviour or matrices.lost is not None
 
 
 def _moves_a_first_capture(piece: Weighted, flat: np.ndarray) -> bool:

@@ -276,14 +276,13 @@ class _Chunk:
         self.logits, self.shifts = block.logits(params), params[-1] * z
         # Given that it was seen, only the differences between such a unit's logits matter.
         self.logits -= np.minimum(self.logits.max(axis=0) - _LEAST_LOGIT, 0.0)
-        self._responds = block.has_behaviour or block.lost is not None
 
     @cached_property
     def values(self) -> _Values:
         block, y, logits, z = self.block, self.block.y, self.logits, self.z[:, 0]
         self._before = before = block.caught_before()
         self._first = self._actual = _AtNodes(logits, self.shifts)
-        if self._responds:
+        if block.responds:
             logits = np.where(before, block.recapture_logits(self.params), logits)
             self._actual = _AtNodes(logits, self.shifts)
         seen = np.maximum(np.exp(self.log_weights[:, 0]) @ self._first.some, 1e-250)
@@ -319,7 +318,7 @@ class _Chunk:
         spread = self._first.p * self._first.q
         hazards = expected = self._over_occasions(self._first.p, None)
         # The weights of x x', x z and z z: occasions x 3 x patterns.
-        if self._responds:
+        if block.responds:
             actual = powers @ (self._actual.p * self._actual.q * posterior)
             again = actual * self._before[:, None]
             first = powers @ (spread * unseen) + actual - again

@@ -85,6 +85,11 @@ class Matrices:
         return any(part.again is not None for part in self.parts)
 
     @property
+    def responds(self) -> bool:
+        """Whether a capture changes the later chances. A loss does too: they fall to 0."""
+        return self.has_behaviour or self.lost is not None
+
+    @property
     def is_compact(self) -> bool:
         return any(isinstance(part.first, Compact) for part in self.parts[:1])
 
@@ -98,9 +103,7 @@ class Matrices:
 
     def gone(self) -> np.ndarray | None:
         """The occasions after a loss: occasions x patterns, or None without ``lost``."""
-        if self.lost is None:
-            return None
-        return self.lost & ~self.y & ~caught_before(self.y[::-1])[::-1]
+        return None if self.lost is None else after_loss(self.y, self.lost)
 
     def sampled(self) -> np.ndarray:
         """``exposed``, also where every unit always was."""
@@ -280,3 +283,8 @@ def caught_before(y: np.ndarray) -> np.ndarray:
     for t in range(1, len(y)):
         before[t] = before[t - 1] | y[t - 1]
     return before
+
+
+def after_loss(y: np.ndarray, lost: np.ndarray) -> np.ndarray:
+    """The occasions that follow a lost unit's last capture, in the shape of ``y``."""
+    return lost & ~y & ~caught_before(y[::-1])[::-1]

@@ -104,7 +104,7 @@ class Influences:
 
 def _scores(survey: Survey, name: str, model: Solved) -> _Scores:
     rows, residuals = model.rows, model.weights * (model.status - model.p)
-    patterns, placement = rows.patterns.by_row(np.arange(len(rows.x))), rows.placement
+    patterns, placement = rows.patterns.codes(), rows.placement
     for status, cases in survey.unresolved.items():
         if name == UNRESOLVED[status]:
             # Inmovers are no rows of this model: they get any pattern, and no residual.

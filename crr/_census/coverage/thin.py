@@ -87,7 +87,7 @@ def check_one_cluster(model: Solved, whose: str = "", remedy: str = _MERGE) -> l
     traces = plots.sum(information * rows.patterns.by_row(rows.x.quadratic(model.inverse)))
     if not (suspects := np.flatnonzero(traces > _MOST_LEVERAGE)).size:
         return []
-    patterns = Groups(rows.patterns.by_row(np.arange(len(rows.x))), len(rows.x))
+    patterns = Groups(rows.patterns.codes(), len(rows.x))
     table = plots.cross(patterns, information)[suspects]
     if (moves := rows.x.led_by_one(table, model.inverse, _MOST_LEVERAGE)) is None:
         return []

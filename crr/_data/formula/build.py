@@ -45,6 +45,10 @@ class Patterns:
     pattern: np.ndarray | None
     n_held: int
 
+    def codes(self) -> np.ndarray:
+        """``pattern``, also where the rows and the units are one to one."""
+        return self.by_row(np.arange(len(self.matrices)))
+
     def by_row(self, values: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
         """Spread values whose last axis is the units over the rows, or over some of them."""
         if self.pattern is None:

@@ -11,7 +11,7 @@ import numpy as np
 from crr._base.errors import UnavailableError
 from crr._data.frames import columns
 from crr._data.frames.table import Table
-from crr._numerics.matrices import caught_before
+from crr._numerics.matrices import after_loss
 
 Blanks = Literal["raise", "unexposed", "zero"]
 _OPTIONS = {"exposed": "blanks='unexposed'", "lost": "lost=", "offset": "offset="}
@@ -86,7 +86,7 @@ def read_captures(
         lost = np.zeros(len(table), dtype=bool)
         if fieldwork.lost is not None:
             lost[rows] = _read_lost(table.where(rows), str(fieldwork.lost))
-        over = lost & ~y & ~caught_before(y[::-1])[::-1]
+        over = after_loss(y, lost)
         for name, bad in zip(occasions, blank & ~over & (freq > 0), strict=True):
             columns.refuse_blanks(table, name, bad)
     return y

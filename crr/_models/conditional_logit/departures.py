@@ -27,8 +27,7 @@ class Departures:
         self.block, self.params = block, params
         self.terms, self.weights, self.before = terms, weights, block.caught_before()
         self.p, self.q, self.odds = terms.p, terms.q, terms.missed / terms.seen
-        responds = block.has_behaviour or block.lost is not None
-        self.again = Trials(block.recapture_logits(params)) if responds else terms
+        self.again = Trials(block.recapture_logits(params)) if block.responds else terms
         # The weighted variance of a trial, if the unit was caught before.
         self.spread = self.again.p * self.again.q * weights
         # The chances of a first capture on each occasion, and before it.
