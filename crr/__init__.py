@@ -5,11 +5,11 @@ from crr._base.errors import CRRError, CRRWarning, DataError, NotIdentifiedError
 from crr._base.estimate import Estimate
 from crr._base.pool import pool
 from crr._base.version import __version__
-from crr._capture.description import Description
-from crr._capture.goodness import GoodnessOfFit
-from crr._capture.influence import Influence
-from crr._capture.prediction import Prediction
-from crr._capture.selection import average, compare
+from crr._capture.api.description import Description
+from crr._capture.api.goodness import GoodnessOfFit
+from crr._capture.api.selection import average, compare
+from crr._capture.estimates.influence import Influence
+from crr._capture.method.prediction import Prediction
 from crr._census.coverage.model import CoverageModel
 from crr._census.coverage.results import CoverageResults
 from crr._census.coverage.status_results import StatusResults

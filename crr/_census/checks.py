@@ -11,7 +11,7 @@ import pandas as pd
 
 from crr._base.errors import counted
 from crr._base.notes import Note, caution
-from crr._capture.identifiability import describe_place
+from crr._capture.diagnostics.identifiability import describe_place
 from crr._census.records import Block, Sums
 from crr._data.frames.columns import covariate
 from crr._data.frames.table import Table

@@ -13,8 +13,8 @@ from scipy import linalg, sparse, special
 from crr._base.arguments import is_whole
 from crr._base.errors import DataError, listing
 from crr._base.notes import warn
-from crr._capture.estimator import Estimator
-from crr._capture.sums import InverseProbabilities, TotalVariable, measure
+from crr._capture.estimates.totals import Estimator
+from crr._capture.method.horvitz_thompson import InverseProbabilities, TotalVariable, measure
 from crr._census.checks import NO_DRIFT, CovariateRanges, name_rows, read_ranges, residual_sums
 from crr._census.covariates import Covariates
 from crr._census.luck import hidden_by_luck

@@ -12,8 +12,8 @@ from crr._base.covariance import Covariance
 from crr._base.errors import DataError, NotIdentifiedError, counted, listing
 from crr._base.estimate import Estimate
 from crr._base.notes import Note, caution
-from crr._capture.estimator import Estimator, total_label
-from crr._capture.slips import luck_caution, slips
+from crr._capture.diagnostics.boundary import luck_caution, slips
+from crr._capture.estimates.totals import Estimator, total_label
 from crr._census.checks import WHOLE, design_effect, part_note
 from crr._census.luck import exceeds_se
 from crr._census.records import Census, Sums, check_has_records

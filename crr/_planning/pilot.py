@@ -10,8 +10,8 @@ import pandas as pd
 
 from crr._base.arguments import COUNT, NOT_NEGATIVE, number, numbers, one_each
 from crr._base.errors import CRRError, DataError, listing
-from crr._capture.estimator import Estimator
-from crr._capture.sums import TotalVariable, gradients, measure
+from crr._capture.estimates.totals import Estimator
+from crr._capture.method.horvitz_thompson import TotalVariable, gradients, measure
 from crr._likelihoods.huggins import HugginsTerms
 from crr._numerics.groups import Groups
 from crr._planning import checks

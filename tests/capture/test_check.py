@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import crr
-from crr._capture import results
-from crr._capture.check import crowding
+from crr._capture.api import results
+from crr._capture.diagnostics.check import crowding
 from crr._likelihoods.huggins import Huggins
 from crr._models.conditional_logit.departures import Departures
 from crr._models.conditional_logit.heterogeneity import _skewed_tail

@@ -10,7 +10,7 @@ import pytest
 from scipy.special import expit
 
 import crr
-from crr._capture import reweighting
+from crr._capture.data import calibration as reweighting
 
 TWO = "y1 + y2 ~ occasion + x + sex"
 

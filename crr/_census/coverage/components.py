@@ -12,7 +12,7 @@ from scipy import sparse
 from crr._base.errors import DataError, counted
 from crr._base.estimate import Estimate
 from crr._base.notes import Note, announce, caution, texts
-from crr._capture.domains import is_all_or_none
+from crr._capture.method.domains import is_all_or_none
 from crr._census.coverage.state import CoverageFit
 from crr._census.coverage.table import SIGN_CONVENTION, annotated
 from crr._census.coverage.totals import (

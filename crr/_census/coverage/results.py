@@ -12,7 +12,7 @@ import pandas as pd
 from crr._base.arguments import Column, Columns, Frame
 from crr._base.errors import DataError, UnavailableError
 from crr._base.estimate import Estimate
-from crr._capture.estimator import total_label, variable_name
+from crr._capture.estimates.totals import total_label, variable_name
 from crr._census.coverage import components, sex_ratios, table, totals
 from crr._census.coverage.rates import census_factors
 from crr._census.coverage.saving import read_coverage, write_coverage

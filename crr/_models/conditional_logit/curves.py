@@ -12,9 +12,9 @@ import numpy as np
 from crr._base.arguments import check_alpha, check_choice
 from crr._base.display import axes, plot_label
 from crr._base.errors import DataError
-from crr._capture.prediction import Chance, chances, warn_of_undetermined
-from crr._capture.results import CaptureResults
-from crr._capture.typical import Typical, is_number, typical_value, value_counts
+from crr._capture.api.capture_table import Typical, is_number, typical_value, value_counts
+from crr._capture.api.results import CaptureResults
+from crr._capture.method.prediction import Chance, chances, warn_of_undetermined
 from crr._data.formula.expressions import columns_in
 from crr._data.formula.formulas import OCCASION
 

@@ -12,10 +12,10 @@ from scipy import sparse, special
 
 from crr._base.errors import CRRError
 from crr._base.notes import warn
-from crr._capture.check import chi_square, crowding
-from crr._capture.comparable import can_give
-from crr._capture.goodness import GoodnessOfFit
-from crr._capture.study import Study
+from crr._capture.api.comparable import can_give
+from crr._capture.api.goodness import GoodnessOfFit
+from crr._capture.data.study import Study
+from crr._capture.diagnostics.check import chi_square, crowding
 from crr._likelihoods.huggins import Huggins
 from crr._likelihoods.sequential import History
 from crr._numerics.likelihood import map_blocks

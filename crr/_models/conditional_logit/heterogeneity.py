@@ -10,9 +10,17 @@ import numpy as np
 from scipy import special
 
 from crr._base.errors import CRRError, UnavailableError
-from crr._capture.check import Departure, Net, Tests, chi_square, crowding, net_of_fit, obstacle
-from crr._capture.fit import Fit
-from crr._capture.study import PartitionData, Study
+from crr._capture.data.study import PartitionData, Study
+from crr._capture.diagnostics.check import (
+    Departure,
+    Net,
+    Tests,
+    chi_square,
+    crowding,
+    net_of_fit,
+    obstacle,
+)
+from crr._capture.method.fit import Fit
 from crr._likelihoods.huggins import Huggins
 from crr._models.conditional_logit.departures import Departures, heterogeneity_scores
 from crr._numerics.likelihood import Likelihood, pattern_values

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from crr._base.arguments import Column, Frame, check_choice
-from crr._capture.fit import CovType, read_options
-from crr._capture.model import CaptureModel
-from crr._capture.preparation import Missing, prepare, prepare_arrays
-from crr._capture.saving import read_capture_fit
+from crr._capture.api.model import CaptureModel
+from crr._capture.api.saving import read_capture_fit
+from crr._capture.data.preparation import Missing, prepare, prepare_arrays
+from crr._capture.method.fit import CovType, read_options
 from crr._data.formula.fieldwork import Blanks
 from crr._data.formula.parse import caller_variables
 from crr._likelihoods.firth import solve_firth

@@ -13,17 +13,18 @@ from crr._base.arguments import Column, Columns, Frame, check_choice
 from crr._base.errors import DataError
 from crr._base.estimate import Estimate
 from crr._base.notes import Note, announce, warn
-from crr._capture.check import Tests
-from crr._capture.comparable import check_comparable, is_nested
-from crr._capture.empirical import empirical_likelihood
-from crr._capture.refusals import check_not_reweighted
-from crr._capture.results import CaptureResults
+from crr._capture.api.comparable import check_comparable, is_nested
+from crr._capture.api.goodness import GoodnessOfFit
+from crr._capture.api.results import CaptureResults
+from crr._capture.api.unsupported import check_not_reweighted
+from crr._capture.diagnostics.check import Tests
+from crr._capture.estimates.empirical import empirical_likelihood
 from crr._census.records import Census
 from crr._census.sums import CensusOccasion
 from crr._census.totals import CensusEstimate, census_estimate
 from crr._likelihoods.sequential import History
 from crr._models.conditional_logit.curves import curves, plot_curves
-from crr._models.conditional_logit.goodness import GoodnessOfFit, goodness_of_fit
+from crr._models.conditional_logit.goodness import goodness_of_fit
 from crr._models.conditional_logit.heterogeneity import TESTS, HeterogeneityTest, heterogeneity_test
 from crr._planning.effort import CatchEffort
 from crr._planning.pilot import plan_from_pilot

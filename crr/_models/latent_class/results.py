@@ -13,12 +13,12 @@ from crr._base.errors import DataError, NotIdentifiedError, quoted
 from crr._base.estimate import Estimate
 from crr._base.notes import Note
 from crr._base.report import Grid, limit_headers
-from crr._capture.check import Tests
-from crr._capture.enumeration import MIXTURE_TESTS
-from crr._capture.fit import Fit
-from crr._capture.identifiability import Diagnosis
-from crr._capture.results import CaptureResults, Which
-from crr._capture.study import Tally
+from crr._capture.api.results import CaptureResults, Which
+from crr._capture.data.study import Tally
+from crr._capture.diagnostics.all_histories import MIXTURE_TESTS
+from crr._capture.diagnostics.check import Tests
+from crr._capture.diagnostics.identifiability import Diagnosis
+from crr._capture.method.fit import Fit
 from crr._likelihoods.huggins import Huggins
 from crr._models.latent_class.identifiability import ClassDiagnosis
 from crr._numerics.likelihood import pattern_values

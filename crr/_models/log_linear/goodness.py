@@ -11,10 +11,10 @@ from scipy import special
 
 from crr._base.display import axes, plot_label
 from crr._base.errors import CRRError
-from crr._capture.check import Departure
-from crr._capture.fit import Fit
-from crr._capture.goodness import GoodnessOfFit
-from crr._capture.study import PartitionData, Study
+from crr._capture.api.goodness import GoodnessOfFit
+from crr._capture.data.study import PartitionData, Study
+from crr._capture.diagnostics.check import Departure
+from crr._capture.method.fit import Fit
 from crr._likelihoods.log_linear import LogLinear
 from crr._models.log_linear.table import MOST_CELLS, stratify
 from crr._models.log_linear.terms import addable

@@ -13,13 +13,13 @@ from crr._base.arguments import Column, positive_numbers
 from crr._base.errors import DataError, UnavailableError, listing
 from crr._base.estimate import Estimate
 from crr._base.notes import Note, caution, withheld
-from crr._capture.check import Tests
-from crr._capture.empirical import empirical_likelihood
-from crr._capture.estimator import total_label
-from crr._capture.goodness import GoodnessOfFit
-from crr._capture.identifiability import Diagnosis
-from crr._capture.refusals import check_not_reweighted
-from crr._capture.results import CaptureResults
+from crr._capture.api.goodness import GoodnessOfFit
+from crr._capture.api.results import CaptureResults
+from crr._capture.api.unsupported import check_not_reweighted
+from crr._capture.diagnostics.check import Tests
+from crr._capture.diagnostics.identifiability import Diagnosis
+from crr._capture.estimates.empirical import empirical_likelihood
+from crr._capture.estimates.totals import total_label
 from crr._likelihoods.log_linear import LogLinear, LogLinearEmpirical
 from crr._models.log_linear import goodness
 from crr._models.log_linear.sensitivity import side_by_side

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from crr._base.errors import DataError, listing
-from crr._capture.study import Study
+from crr._capture.data.study import Study
 from crr._likelihoods.log_linear import MOST_LISTS, LogLinear, Term
 from crr._numerics.likelihood import Likelihood, Weighted
 

@@ -6,13 +6,13 @@ from typing import Any
 
 from crr._base.estimate import Estimate
 from crr._base.notes import Note, caution
-from crr._capture.check import Tests
-from crr._capture.empirical import empirical_likelihood
-from crr._capture.enumeration import MIXTURE_TESTS
-from crr._capture.fit import Fit
-from crr._capture.identifiability import Diagnosis
-from crr._capture.results import CaptureResults
-from crr._capture.study import Tally
+from crr._capture.api.results import CaptureResults
+from crr._capture.data.study import Tally
+from crr._capture.diagnostics.all_histories import MIXTURE_TESTS
+from crr._capture.diagnostics.check import Tests
+from crr._capture.diagnostics.identifiability import Diagnosis
+from crr._capture.estimates.empirical import empirical_likelihood
+from crr._capture.method.fit import Fit
 from crr._likelihoods.logit_normal import MOST_SIGMA, LogitNormalEmpirical
 from crr._storage.record import plain_number
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import crr
-from crr._capture.refusals import Refusals
+from crr._capture.api.unsupported import Refusals
 from tests.capture.reference import left
 from tests.models.latent_class.reference import two_classes
 

@@ -10,9 +10,9 @@ import pandas as pd
 
 from crr._base.errors import listing
 from crr._base.notes import Note, caution
-from crr._capture.fit import Fit
-from crr._capture.study import Study
-from crr._capture.sums import DomainTotals, TotalVariable
+from crr._capture.data.study import Study
+from crr._capture.method.fit import Fit
+from crr._capture.method.horvitz_thompson import DomainTotals, TotalVariable
 from crr._numerics.likelihood import Family
 from crr._numerics.partitions import Partitions
 from crr._survey.bootstrap import design_refusal

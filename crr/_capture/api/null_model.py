@@ -12,9 +12,9 @@ from scipy import special
 
 from crr._base.errors import UnavailableError
 from crr._base.notes import Note, announce, warn
-from crr._capture.fit import Fit
-from crr._capture.keywords import takes_exog
-from crr._capture.model import CaptureModel
+from crr._capture.api.keywords import takes_exog
+from crr._capture.api.model import CaptureModel
+from crr._capture.method.fit import Fit
 from crr._likelihoods.huggins import Huggins
 from crr._numerics.likelihood import Likelihood, Weighted
 from crr._numerics.matrices import Part

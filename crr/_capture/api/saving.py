@@ -10,11 +10,11 @@ import numpy as np
 from crr._base.errors import DataError
 from crr._base.estimate import Estimate
 from crr._base.notes import Note, texts
-from crr._capture.check import read_check
-from crr._capture.fit import CovType, Fit, Options, cluster_score_totals, working_cov
-from crr._capture.model import CaptureModel
-from crr._capture.preparation import Missing, restore
-from crr._capture.study import Study, Tally
+from crr._capture.api.model import CaptureModel
+from crr._capture.data.preparation import Missing, restore
+from crr._capture.data.study import Study, Tally
+from crr._capture.diagnostics.check import read_check
+from crr._capture.method.fit import CovType, Fit, Options, cluster_score_totals, working_cov
 from crr._data.formula.formulas import Formulas
 from crr._numerics.likelihood import Family, pattern_values
 from crr._storage import designs, figures

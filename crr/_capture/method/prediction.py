@@ -13,7 +13,7 @@ from crr._base.arguments import check_alpha
 from crr._base.errors import UnavailableError
 from crr._base.intervals import critical_value
 from crr._base.notes import warn
-from crr._capture.fit import Fit
+from crr._capture.method.fit import Fit
 from crr._numerics.likelihood import NO_CHANGE, Family, blocks, pattern_values
 from crr._numerics.matrices import Matrices, caught_before
 

@@ -15,11 +15,23 @@ from crr._base.covariance import Covariance
 from crr._base.errors import DataError, NotIdentifiedError, listing
 from crr._base.estimate import Estimate
 from crr._base.notes import Note, caution
-from crr._capture.cautions import below_observed, heavy_units
-from crr._capture.domains import Support, is_proportion
-from crr._capture.fit import Fit
-from crr._capture.identifiability import Diagnosis, explain_unbounded
-from crr._capture.missing import (
+from crr._capture.data.calibration import Reweighting
+from crr._capture.data.study import Study, dropped_notes
+from crr._capture.diagnostics.boundary import complete_by_luck, slips
+from crr._capture.diagnostics.identifiability import Diagnosis, explain_unbounded
+from crr._capture.diagnostics.intervals import below_observed, heavy_units
+from crr._capture.method.domains import Support, is_proportion
+from crr._capture.method.fit import Fit
+from crr._capture.method.horvitz_thompson import (
+    DomainTotals,
+    InverseProbabilities,
+    TotalVariable,
+    add_up,
+    evaluate,
+    gradients,
+    measure,
+)
+from crr._capture.method.reweighting import (
     Linearised,
     gap_remedy,
     known_rows,
@@ -28,18 +40,6 @@ from crr._capture.missing import (
     replicate_factors,
     uneven_domains,
     with_known,
-)
-from crr._capture.reweighting import Reweighting
-from crr._capture.slips import complete_by_luck, slips
-from crr._capture.study import Study, dropped_notes
-from crr._capture.sums import (
-    DomainTotals,
-    InverseProbabilities,
-    TotalVariable,
-    add_up,
-    evaluate,
-    gradients,
-    measure,
 )
 from crr._numerics.groups import Groups
 from crr._numerics.likelihood import Family

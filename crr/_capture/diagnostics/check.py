@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 
 from crr._base.notes import Note, caution
-from crr._capture.fit import Fit
-from crr._capture.study import Study
+from crr._capture.data.study import Study
+from crr._capture.method.fit import Fit
 from crr._numerics.likelihood import Family, Likelihood, Weighted, blocks
 from crr._numerics.newton import WIDE, exceeds
 from crr._numerics.partitions import Partitions

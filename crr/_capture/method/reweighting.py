@@ -12,9 +12,9 @@ from scipy import sparse
 from crr._base.covariance import Covariance
 from crr._base.errors import DataError, NotIdentifiedError, listing
 from crr._base.notes import Note, caution, withheld
-from crr._capture.reweighting import Reweighting, refreshed, reweight
-from crr._capture.study import PartitionData, Study
-from crr._capture.sums import InverseProbabilities, TotalVariable
+from crr._capture.data.calibration import Reweighting, refreshed, reweight
+from crr._capture.data.study import PartitionData, Study
+from crr._capture.method.horvitz_thompson import InverseProbabilities, TotalVariable
 from crr._data.formula.expressions import Names, columns_in, quote_backticks, resolve
 from crr._data.formula.learn import SeenRows
 from crr._data.frames.columns import convert, is_missing

@@ -11,9 +11,9 @@ from crr._base.intervals import NAMES
 from crr._base.notes import Note, texts
 from crr._base.report import Grid, Report, coefficient_grid, fact_grid, limit_headers
 from crr._base.show import number
-from crr._capture.check import Check
-from crr._capture.fit import Fit, Options
-from crr._capture.study import Tally
+from crr._capture.data.study import Tally
+from crr._capture.diagnostics.check import Check
+from crr._capture.method.fit import Fit, Options
 
 
 def summarize(

@@ -8,7 +8,7 @@ from functools import wraps
 from typing import Any
 
 from crr._base.errors import DataError, listing
-from crr._capture.subset import restrict, with_design_notes
+from crr._capture.data.subset import restrict, with_design_notes
 
 _CLUSTERS = "Pass design=crr.SurveyDesign(clusters=...) to from_formula."
 _WEIGHTS = "Give counts as freq_weights=, and survey weights as design=crr.SurveyDesign(weights=)."

@@ -13,11 +13,11 @@ from statsmodels.base.model import LikelihoodModel
 
 from crr._base.errors import CRRError, DataError, NotIdentifiedError, UnavailableError
 from crr._base.notes import announce
-from crr._capture.description import Description
-from crr._capture.fit import Fit, Options, complete_fit
-from crr._capture.identifiability import explain_no_recaptures, lacks_recaptures
-from crr._capture.keywords import add_keywords
-from crr._capture.study import Study
+from crr._capture.api.description import Description
+from crr._capture.api.keywords import add_keywords
+from crr._capture.data.study import Study
+from crr._capture.diagnostics.identifiability import explain_no_recaptures, lacks_recaptures
+from crr._capture.method.fit import Fit, Options, complete_fit
 from crr._data.formula.formulas import Formulas
 from crr._numerics.likelihood import Family, Likelihood, Parameters, pattern_values
 from crr._numerics.solve import Solution, pilot_start, start_against_offset

@@ -11,7 +11,7 @@ import pandas as pd
 from crr._base.arguments import check_by_name
 from crr._base.errors import DataError, listing
 from crr._base.notes import announce
-from crr._capture.study import Study
+from crr._capture.data.study import Study
 from crr._data.formula.fieldwork import read_captures
 from crr._data.formula.quantity import quantity
 from crr._data.frames import columns

@@ -12,9 +12,9 @@ import numpy as np
 from crr._base.arguments import check_by_name, check_choice
 from crr._base.errors import DataError, NotIdentifiedError, counted, listing
 from crr._base.notes import announce, warn
-from crr._capture.fieldwork import warn_of_fieldwork
-from crr._capture.reweighting import reweight
-from crr._capture.study import PartitionData, Study, Tally, dropped_notes
+from crr._capture.data.calibration import reweight
+from crr._capture.data.fieldwork import warn_of_fieldwork
+from crr._capture.data.study import PartitionData, Study, Tally, dropped_notes
 from crr._data.formula.arrays import plain_names, restate
 from crr._data.formula.build import build, warn_of_held
 from crr._data.formula.expressions import Names

@@ -17,23 +17,35 @@ from crr._base.errors import DataError, NotIdentifiedError, UnavailableError, co
 from crr._base.estimate import Estimate
 from crr._base.notes import Note, announce, warn
 from crr._base.report import Grid
-from crr._capture.bootstrap import bootstrap
-from crr._capture.check import Check, Tests, run_check
-from crr._capture.coefficients import Coefficients
-from crr._capture.estimator import SIZE_LABEL, Estimator, MissingZ, total_label, variable_name
-from crr._capture.familiar import Familiar
-from crr._capture.fit import Fit
-from crr._capture.identifiability import Diagnosis
-from crr._capture.influence import Influence
-from crr._capture.model import CaptureModel
-from crr._capture.prediction import Chance, Prediction, chance_logits, chances, warn_of_undetermined
-from crr._capture.refusals import Refusals
-from crr._capture.saving import (
+from crr._capture.api.capture_table import capture_table
+from crr._capture.api.coefficients import Coefficients
+from crr._capture.api.model import CaptureModel
+from crr._capture.api.null_model import Familiar
+from crr._capture.api.saving import (
     write_capture_fit,
 )
-from crr._capture.study import Tally
-from crr._capture.summary import summarize
-from crr._capture.typical import capture_table
+from crr._capture.api.summary import summarize
+from crr._capture.api.unsupported import Refusals
+from crr._capture.data.study import Tally
+from crr._capture.diagnostics.check import Check, Tests, run_check
+from crr._capture.diagnostics.identifiability import Diagnosis
+from crr._capture.estimates.bootstrap import bootstrap
+from crr._capture.estimates.influence import Influence
+from crr._capture.estimates.totals import (
+    SIZE_LABEL,
+    Estimator,
+    MissingZ,
+    total_label,
+    variable_name,
+)
+from crr._capture.method.fit import Fit
+from crr._capture.method.prediction import (
+    Chance,
+    Prediction,
+    chance_logits,
+    chances,
+    warn_of_undetermined,
+)
 from crr._data.formula.arrays import restate_new
 from crr._data.formula.build import Patterns, build_new, warn_of_held
 from crr._data.formula.given import with_given

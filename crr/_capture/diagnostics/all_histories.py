@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from crr._capture.check import Departure, Tests, chi_square, net_of_fit
+from crr._capture.diagnostics.check import Departure, Tests, chi_square, net_of_fit
 from crr._numerics.likelihood import Likelihood, Weighted, pattern_values
 
 _MOST_CHANCES, _MOST_OCCASIONS = 40_000, 12

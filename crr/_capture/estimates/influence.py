@@ -10,8 +10,8 @@ import pandas as pd
 from crr._base.arguments import is_whole
 from crr._base.display import axes, plot_label
 from crr._base.errors import DataError
-from crr._capture.estimator import Estimator, total_label
-from crr._capture.sums import measure
+from crr._capture.estimates.totals import Estimator, total_label
+from crr._capture.method.horvitz_thompson import measure
 from crr._numerics.calibration import RowInfluence
 from crr._numerics.likelihood import Contributions, pattern_values
 

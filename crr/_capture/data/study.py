@@ -10,7 +10,7 @@ import numpy as np
 
 from crr._base.errors import UnavailableError, counted
 from crr._base.notes import Note
-from crr._capture.reweighting import Reweighting
+from crr._capture.data.calibration import Reweighting
 from crr._data.formula.build import Patterns
 from crr._data.formula.formulas import Formulas
 from crr._data.frames.table import Table

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from crr._base.errors import DataError, listing, quoted
-from crr._capture.fit import Fit
-from crr._capture.model import CaptureModel
-from crr._capture.prediction import Chances, chances, warn_of_undetermined
-from crr._capture.study import Tally
+from crr._capture.api.model import CaptureModel
+from crr._capture.data.study import Tally
+from crr._capture.method.fit import Fit
+from crr._capture.method.prediction import Chances, chances, warn_of_undetermined
 from crr._data.formula.build import build_new, warn_of_held
 from crr._data.frames.columns import covariate
 from crr._data.frames.table import read_table

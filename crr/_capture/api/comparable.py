@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from crr._base.errors import DataError, listing, quoted
-from crr._capture.refusals import check_not_reweighted
-from crr._capture.results import CaptureResults
-from crr._capture.study import PartitionData, Study
+from crr._capture.api.results import CaptureResults
+from crr._capture.api.unsupported import check_not_reweighted
+from crr._capture.data.study import PartitionData, Study
 from crr._data.frames.domains import goes_by_position
 from crr._numerics.matrices import Matrices
 

@@ -18,9 +18,9 @@ from crr._base.covariance import Covariance
 from crr._base.errors import DataError, NotIdentifiedError, listing, quoted
 from crr._base.estimate import Estimate
 from crr._base.notes import Note, announce, caution, warn, withheld
-from crr._capture.comparable import check_comparable, check_same_order
-from crr._capture.estimator import total_label
-from crr._capture.results import CaptureResults
+from crr._capture.api.comparable import check_comparable, check_same_order
+from crr._capture.api.results import CaptureResults
+from crr._capture.estimates.totals import total_label
 
 Criterion = Literal["aicc", "aic", "bic"]
 CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}

@@ -16,10 +16,10 @@ from crr._base.errors import DataError, NotIdentifiedError, counted
 from crr._base.estimate import Estimate
 from crr._base.intervals import Limits, critical_value
 from crr._base.notes import Note, caution, warn
-from crr._capture.domains import Support
-from crr._capture.estimator import Estimator, MissingZ
-from crr._capture.reweighting import Reweighting, refreshed
-from crr._capture.sums import TotalVariable
+from crr._capture.data.calibration import Reweighting, refreshed
+from crr._capture.estimates.totals import Estimator, MissingZ
+from crr._capture.method.domains import Support
+from crr._capture.method.horvitz_thompson import TotalVariable
 from crr._numerics.groups import Groups
 from crr._numerics.likelihood import Family, Likelihood, pattern_values
 from crr._numerics.matrices import Matrices

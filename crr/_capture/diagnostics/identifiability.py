@@ -10,8 +10,8 @@ import pandas as pd
 
 from crr._base.errors import counted, listing
 from crr._base.notes import Note, caution
-from crr._capture.study import Study
-from crr._capture.sums import InverseProbabilities
+from crr._capture.data.study import Study
+from crr._capture.method.horvitz_thompson import InverseProbabilities
 from crr._data.formula.formulas import Formulas
 from crr._data.frames.columns import covariate
 from crr._numerics.likelihood import Family, Likelihood, Weighted

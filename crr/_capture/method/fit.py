@@ -11,8 +11,8 @@ import numpy as np
 from crr._base.arguments import check_choice, whole_number
 from crr._base.errors import DataError
 from crr._base.notes import Note, caution
-from crr._capture.missing import Linearised, linearise, replicate_factors
-from crr._capture.study import PartitionData, Study
+from crr._capture.data.study import PartitionData, Study
+from crr._capture.method.reweighting import Linearised, linearise, replicate_factors
 from crr._likelihoods.firth import expected_term, positive_part, solve_firth
 from crr._numerics.boundary import at_boundary
 from crr._numerics.compact import outer
