@@ -10,10 +10,10 @@ from crr._capture.api.goodness import GoodnessOfFit
 from crr._capture.api.selection import average, compare
 from crr._capture.estimates.influence import Influence
 from crr._capture.method.prediction import Prediction
-from crr._census.coverage.model import CoverageModel
-from crr._census.coverage.results import CoverageResults
-from crr._census.coverage.status_results import StatusResults
-from crr._census.totals import CensusEstimate
+from crr._census.api.model import CoverageModel
+from crr._census.api.results import CoverageResults
+from crr._census.api.status_results import StatusResults
+from crr._census.estimates.census_total import CensusEstimate
 from crr._counts.chao import chao
 from crr._counts.compare import compare_counts
 from crr._counts.dual_system import chapman, petersen

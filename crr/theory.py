@@ -1,6 +1,6 @@
 """How the estimators from counts behave in a known population."""
 
-from crr._census.theory import sample_versus_census, weighting_variance
+from crr._census.method.theory import sample_versus_census, weighting_variance
 from crr._counts.moments import (
     bivariate_bernoulli,
     chapman_bias,

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import crr
-from crr._census.coverage.totals import add_up
+from crr._census.method.dual_system import add_up
 
 SIM = crr.simulate.census(120, 24, rng=2)
 DESIGN = crr.SurveyDesign(strata="region", clusters="block", weights=5)

@@ -206,7 +206,7 @@ def test_a_table_of_counts_is_the_same_census():
 def test_blocks_of_rows_change_nothing(monkeypatch):
     whole = adjusted(fit("I(income / 1e5) + sex", error=True))
     table, factors = whole.coverage_table("area"), whole.factors()
-    monkeypatch.setattr("crr._census.records._BLOCK_ROWS", 7000)
+    monkeypatch.setattr("crr._census.data.records._BLOCK_ROWS", 7000)
     pieces = adjusted(fit("I(income / 1e5) + sex", error=True))
     assert_allclose(pieces.coverage_table("area"), table, rtol=1e-9)
     assert_allclose(pieces.factors(), factors)

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import crr
-from crr._census import records
+from crr._census.data import records
 from crr._data.formula.build import build_new
 
 COUNT = 64

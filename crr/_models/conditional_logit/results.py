@@ -19,9 +19,9 @@ from crr._capture.api.results import CaptureResults
 from crr._capture.api.unsupported import check_not_reweighted
 from crr._capture.diagnostics.check import Tests
 from crr._capture.estimates.empirical import empirical_likelihood
-from crr._census.records import Census
-from crr._census.sums import CensusOccasion
-from crr._census.totals import CensusEstimate, census_estimate
+from crr._census.data.records import Census
+from crr._census.estimates.census_total import CensusEstimate, census_estimate
+from crr._census.method.census_total import CensusOccasion
 from crr._likelihoods.sequential import History
 from crr._models.conditional_logit.curves import curves, plot_curves
 from crr._models.conditional_logit.goodness import goodness_of_fit

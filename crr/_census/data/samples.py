@@ -12,9 +12,9 @@ import pandas as pd
 
 from crr._base.errors import DataError, counted, listing
 from crr._base.notes import warn
-from crr._census.checks import name_rows
-from crr._census.covariates import Covariates
-from crr._census.coverage.logistic import (
+from crr._census.data.covariates import Covariates
+from crr._census.diagnostics.extrapolation import name_rows
+from crr._census.method.logistic import (
     covariates,
     find_basis,
     learn_status,

@@ -12,15 +12,15 @@ import pandas as pd
 
 from crr._base.errors import DataError, listing
 from crr._base.notes import Note, announce, caution
-from crr._census.coverage.state import CoverageFit, SexAdjustment, SexGroups
-from crr._census.coverage.totals import (
+from crr._census.data.records import Census
+from crr._census.method.dual_system import (
     add_up,
     check_luck,
     estimate,
     has_negative_omissions,
     may_be_luck,
 )
-from crr._census.records import Census
+from crr._census.method.state import CoverageFit, SexAdjustment, SexGroups
 from crr._data.formula.expressions import Names, quote_backticks, resolve
 from crr._data.formula.formulas import Factor, Formulas, Product, RightSide
 from crr._data.formula.learn import plain_levels

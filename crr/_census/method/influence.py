@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from crr._census.covariates import Covariates
-from crr._census.coverage.samples import StatusRows, Survey
-from crr._census.coverage.state import UNRESOLVED
+from crr._census.data.covariates import Covariates
+from crr._census.data.samples import StatusRows, Survey
+from crr._census.method.state import UNRESOLVED
 from crr._numerics.groups import Groups
 from crr._numerics.newton import Maximum
 from crr._survey.bound_design import ClusterInfluence, RowDesign

@@ -7,11 +7,11 @@ from typing import Any
 
 from crr._base.arguments import check_choice, whole_number
 from crr._base.errors import DataError
-from crr._census.coverage.fit import fit_coverage
-from crr._census.coverage.logistic import parse_status
-from crr._census.coverage.results import CoverageResults
-from crr._census.coverage.samples import read_survey, read_unresolved
-from crr._census.records import Census
+from crr._census.api.results import CoverageResults
+from crr._census.data.records import Census
+from crr._census.data.samples import read_survey, read_unresolved
+from crr._census.method.fit import fit_coverage
+from crr._census.method.logistic import parse_status
 from crr._data.formula.expressions import Names
 from crr._data.formula.parse import caller_variables
 from crr._data.frames.table import read_named, unknown_column

@@ -6,10 +6,10 @@ import numpy as np
 
 from crr._base.errors import counted
 from crr._base.notes import Note, caution
-from crr._census.checks import name_rows
-from crr._census.coverage.influence import Solved
-from crr._census.coverage.samples import Movers, StatusRows
-from crr._census.luck import CERTAIN
+from crr._census.data.samples import Movers, StatusRows
+from crr._census.diagnostics.boundary_rates import CERTAIN
+from crr._census.diagnostics.extrapolation import name_rows
+from crr._census.method.influence import Solved
 from crr._numerics.groups import Groups
 from crr._numerics.newton import Maximum
 

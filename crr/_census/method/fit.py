@@ -10,8 +10,10 @@ from scipy import linalg
 
 from crr._base.errors import DataError, listing
 from crr._base.notes import announce, caution
-from crr._census.checks import WHOLE, CovariateRanges, part_note, read_ranges
-from crr._census.coverage.logistic import (
+from crr._census.data.records import Census, Records, Sums, check_has_records
+from crr._census.data.samples import Survey
+from crr._census.diagnostics.extrapolation import WHOLE, CovariateRanges, part_note, read_ranges
+from crr._census.method.logistic import (
     Logit,
     StatusTrials,
     covariates,
@@ -20,11 +22,9 @@ from crr._census.coverage.logistic import (
     learn_status,
     read_status,
 )
-from crr._census.coverage.rates import Rates, sum_rates
-from crr._census.coverage.samples import Survey
-from crr._census.coverage.state import CoverageFit, factor_models
-from crr._census.coverage.survey_fit import fit_survey
-from crr._census.records import Census, Records, Sums, check_has_records
+from crr._census.method.rates import Rates, sum_rates
+from crr._census.method.state import CoverageFit, factor_models
+from crr._census.method.survey_fit import fit_survey
 from crr._data.formula.build import Patterns
 from crr._data.formula.cells import build_by_cell
 from crr._data.formula.parse import Parsed

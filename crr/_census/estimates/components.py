@@ -13,9 +13,9 @@ from crr._base.errors import DataError, counted
 from crr._base.estimate import Estimate
 from crr._base.notes import Note, announce, caution, texts
 from crr._capture.method.domains import is_all_or_none
-from crr._census.coverage.state import CoverageFit
-from crr._census.coverage.table import SIGN_CONVENTION, annotated
-from crr._census.coverage.totals import (
+from crr._census.api.table import SIGN_CONVENTION, annotated
+from crr._census.data.records import Census, Records, Sums
+from crr._census.method.dual_system import (
     add_up,
     check_luck,
     check_omissions,
@@ -24,7 +24,7 @@ from crr._census.coverage.totals import (
     may_be_luck,
     reciprocal,
 )
-from crr._census.records import Census, Records, Sums
+from crr._census.method.state import CoverageFit
 from crr._data.formula.quantity import quantity
 
 _UNDERCOUNT = "Net undercount rate"

@@ -10,9 +10,11 @@ import pandas as pd
 from crr._base.errors import DataError
 from crr._base.estimate import Estimate
 from crr._base.notes import texts
-from crr._census.checks import CovariateRanges
-from crr._census.coverage.logistic import Logit, joined, status_column
-from crr._census.coverage.state import (
+from crr._census.api.table import FIGURES, annotated
+from crr._census.data.records import Census
+from crr._census.diagnostics.extrapolation import CovariateRanges
+from crr._census.method.logistic import Logit, joined, status_column
+from crr._census.method.state import (
     FACTOR_MODELS,
     UNRESOLVED,
     CoverageFit,
@@ -20,8 +22,6 @@ from crr._census.coverage.state import (
     SexGroups,
     factor_models,
 )
-from crr._census.coverage.table import FIGURES, annotated
-from crr._census.records import Census
 from crr._data.formula.formulas import Formulas
 from crr._storage.archive import Since
 from crr._storage.figures import read_estimate, write_estimate

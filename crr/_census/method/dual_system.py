@@ -14,11 +14,11 @@ from crr._base.covariance import Covariance
 from crr._base.errors import counted, listing
 from crr._base.estimate import Estimate
 from crr._base.notes import Note, caution
-from crr._census.coverage.logistic import read_status, status_column
-from crr._census.coverage.rates import Rates, sum_rates
-from crr._census.coverage.state import CoverageFit, SexAdjustment
-from crr._census.luck import exceeds_se, hidden_by_luck
-from crr._census.records import Block, Records, Sums
+from crr._census.data.records import Block, Records, Sums
+from crr._census.diagnostics.boundary_rates import exceeds_se, hidden_by_luck
+from crr._census.method.logistic import read_status, status_column
+from crr._census.method.rates import Rates, sum_rates
+from crr._census.method.state import CoverageFit, SexAdjustment
 from crr._numerics.groups import Groups
 from crr._numerics.partitions import Partitions
 from crr._survey.replicates import each_replicate

@@ -12,7 +12,7 @@ import pandas as pd
 from crr._base.errors import counted
 from crr._base.notes import Note, caution
 from crr._capture.diagnostics.identifiability import describe_place
-from crr._census.records import Block, Sums
+from crr._census.data.records import Block, Sums
 from crr._data.frames.columns import covariate
 from crr._data.frames.table import Table
 from crr._survey.bound_design import BoundDesign, RowDesign

@@ -9,18 +9,18 @@ from scipy import linalg
 
 from crr._base.errors import NotIdentifiedError, counted, listing
 from crr._base.notes import Note, caution
-from crr._census.checks import design_effect, name_rows, residual_sums
-from crr._census.coverage import thin
-from crr._census.coverage.influence import Influences, Solved
-from crr._census.coverage.logistic import (
+from crr._census.data.samples import StatusRows, Survey
+from crr._census.diagnostics import sparse_cells as thin
+from crr._census.diagnostics.extrapolation import design_effect, name_rows, residual_sums
+from crr._census.method.influence import Influences, Solved
+from crr._census.method.logistic import (
     Logit,
     StatusTrials,
     fit_trials,
     refit_trials,
     undetermined,
 )
-from crr._census.coverage.samples import StatusRows, Survey
-from crr._census.coverage.state import FACTOR_MODELS, UNRESOLVED
+from crr._census.method.state import FACTOR_MODELS, UNRESOLVED
 from crr._numerics.partitions import Partitions
 from crr._survey.bound_design import Replicated
 from crr._survey.replicates import each_replicate

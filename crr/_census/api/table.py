@@ -15,9 +15,9 @@ from crr._base.intervals import critical_value
 from crr._base.notes import announce, texts
 from crr._base.report import Grid, Report, limit_headers
 from crr._base.show import number
-from crr._census.coverage.state import CoverageFit
-from crr._census.coverage.status_results import StatusResults, status_blocks
-from crr._census.coverage.totals import (
+from crr._census.api.status_results import StatusResults, status_blocks
+from crr._census.data.records import Census
+from crr._census.method.dual_system import (
     add_up,
     check_luck,
     check_omissions,
@@ -26,7 +26,7 @@ from crr._census.coverage.totals import (
     may_be_luck,
     reciprocal,
 )
-from crr._census.records import Census
+from crr._census.method.state import CoverageFit
 
 FIGURES = (
     "estimate",

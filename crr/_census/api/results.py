@@ -13,13 +13,16 @@ from crr._base.arguments import Column, Columns, Frame
 from crr._base.errors import DataError, UnavailableError
 from crr._base.estimate import Estimate
 from crr._capture.estimates.totals import total_label, variable_name
-from crr._census.coverage import components, sex_ratios, table, totals
-from crr._census.coverage.rates import census_factors
-from crr._census.coverage.saving import read_coverage, write_coverage
-from crr._census.coverage.state import UNRESOLVED, CoverageFit
-from crr._census.coverage.status_results import StatusResults
-from crr._census.coverage.table import plot_undercount, summarize
-from crr._census.records import Census
+from crr._census.api import table
+from crr._census.api.saving import read_coverage, write_coverage
+from crr._census.api.status_results import StatusResults
+from crr._census.api.table import plot_undercount, summarize
+from crr._census.data.records import Census
+from crr._census.estimates import components
+from crr._census.method import dual_system as totals
+from crr._census.method import sex_ratios
+from crr._census.method.rates import census_factors
+from crr._census.method.state import UNRESOLVED, CoverageFit
 from crr._storage.files import reader, save_fit
 from crr._storage.record import Record
 

@@ -15,10 +15,16 @@ from crr._base.errors import DataError, listing
 from crr._base.notes import warn
 from crr._capture.estimates.totals import Estimator
 from crr._capture.method.horvitz_thompson import InverseProbabilities, TotalVariable, measure
-from crr._census.checks import NO_DRIFT, CovariateRanges, name_rows, read_ranges, residual_sums
-from crr._census.covariates import Covariates
-from crr._census.luck import hidden_by_luck
-from crr._census.records import Block, Records, Sums, sum_blocks
+from crr._census.data.covariates import Covariates
+from crr._census.data.records import Block, Records, Sums, sum_blocks
+from crr._census.diagnostics.boundary_rates import hidden_by_luck
+from crr._census.diagnostics.extrapolation import (
+    NO_DRIFT,
+    CovariateRanges,
+    name_rows,
+    read_ranges,
+    residual_sums,
+)
 from crr._data.formula.formulas import CAUGHT_BEFORE, Formulas
 from crr._likelihoods.huggins import HugginsTerms
 from crr._numerics.groups import vector_sums

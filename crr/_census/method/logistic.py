@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crr._base.errors import DataError, listing
-from crr._census.checks import NO_DRIFT
-from crr._census.covariates import Covariates
+from crr._census.data.covariates import Covariates
+from crr._census.diagnostics.extrapolation import NO_DRIFT
 from crr._data.formula.build import Patterns
 from crr._data.formula.expressions import Names
 from crr._data.formula.formulas import CAUGHT_BEFORE, OCCASION, Formulas

@@ -14,10 +14,10 @@ from crr._base.estimate import Estimate
 from crr._base.notes import Note, caution
 from crr._capture.diagnostics.boundary import luck_caution, slips
 from crr._capture.estimates.totals import Estimator, total_label
-from crr._census.checks import WHOLE, design_effect, part_note
-from crr._census.luck import exceeds_se
-from crr._census.records import Census, Sums, check_has_records
-from crr._census.sums import CensusOccasion
+from crr._census.data.records import Census, Sums, check_has_records
+from crr._census.diagnostics.boundary_rates import exceeds_se
+from crr._census.diagnostics.extrapolation import WHOLE, design_effect, part_note
+from crr._census.method.census_total import CensusOccasion
 from crr._survey.bound_design import ClusterInfluence, Replicated
 
 _FEWEST_PLOTS = 5

@@ -13,11 +13,11 @@ import pandas as pd
 
 from crr._base.errors import DataError, NotIdentifiedError
 from crr._base.notes import announce
-from crr._census.checks import name_rows
-from crr._census.covariates import Covariates
-from crr._census.coverage.logistic import Logit, chances, joined, undetermined
-from crr._census.coverage.state import FACTOR_MODELS, CoverageFit, SexAdjustment, factor_models
-from crr._census.records import Block, Census, Records, Sums, sum_blocks
+from crr._census.data.covariates import Covariates
+from crr._census.data.records import Block, Census, Records, Sums, sum_blocks
+from crr._census.diagnostics.extrapolation import name_rows
+from crr._census.method.logistic import Logit, chances, joined, undetermined
+from crr._census.method.state import FACTOR_MODELS, CoverageFit, SexAdjustment, factor_models
 from crr._data.formula.build import Patterns
 from crr._data.formula.formulas import Formulas
 from crr._data.frames.columns import frequencies

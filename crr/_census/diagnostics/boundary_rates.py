@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from crr._census.covariates import Covariates
+from crr._census.data.covariates import Covariates
 
 CERTAIN = 1e-6
 # A sample in which nobody failed allows, at 95%, a rate of failure that would give this many.

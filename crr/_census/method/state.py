@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from crr._base.notes import Note
-from crr._census.checks import CovariateRanges
-from crr._census.coverage.logistic import Logit
+from crr._census.diagnostics.extrapolation import CovariateRanges
+from crr._census.method.logistic import Logit
 from crr._data.formula.build import build_new
 from crr._data.formula.formulas import Formulas
 from crr._data.formula.learn import plain_levels

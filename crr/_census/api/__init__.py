@@ -1,0 +1,1 @@
+"""The classes that users call, and what they print, plot and save."""

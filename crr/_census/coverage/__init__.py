@@ -1,1 +1,0 @@
-"""Census coverage from a post-enumeration survey."""

@@ -1,0 +1,1 @@
+"""Census files and the samples of a post-enumeration survey, read and checked."""

@@ -1,0 +1,1 @@
+"""Each estimator: the method's figures and the diagnostics' notes, joined in an Estimate."""
