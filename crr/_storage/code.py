@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from crr._data.formula.expressions import CONTRASTS, column_of
+from crr._data.formula.syntax.expressions import CONTRASTS, column_of
 
 _UFUNCS = """
     abs absolute fabs sign negative positive reciprocal square sqrt cbrt exp exp2 expm1 log log2

@@ -14,11 +14,17 @@ import numpy as np
 import pandas as pd
 
 from crr._base.errors import DataError, listing, quoted
-from crr._data.formula.evaluate import Levels, Scope
-from crr._data.formula.expressions import Module
-from crr._data.formula.fieldwork import Blanks, Fieldwork
-from crr._data.formula.formulas import CAUGHT_BEFORE, Factor, Formulas, Product, RightSide
-from crr._data.formula.frozen import snapshot
+from crr._data.formula.evaluation.evaluate import Levels, Scope
+from crr._data.formula.specification.fieldwork import Blanks, Fieldwork
+from crr._data.formula.specification.formulas import (
+    CAUGHT_BEFORE,
+    Factor,
+    Formulas,
+    Product,
+    RightSide,
+)
+from crr._data.formula.specification.frozen import snapshot
+from crr._data.formula.syntax.expressions import Module
 from crr._data.frames.table import Table
 from crr._data.limits import MOST_OCCASIONS, MOST_PARAMS
 from crr._storage.archive import Since, UserFunction

@@ -12,7 +12,7 @@ import pandas as pd
 
 from crr._base.arguments import Seed, check_choice, generator, whole_number
 from crr._base.errors import DataError
-from crr._data.formula.frozen import snapshot
+from crr._data.formula.specification.frozen import snapshot
 from crr._data.frames.table import read_table
 
 Lonely = Literal["raise", "adjust", "center", "average", "certainty"]

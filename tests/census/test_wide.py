@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import crr
 from crr._census.data import records
-from crr._data.formula.build import build_new
+from crr._data.formula.matrices.build import build_new
 
 COUNT = 64
 SIM = crr.simulate.census(

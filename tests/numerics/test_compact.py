@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import crr
 from crr._capture.diagnostics import check
-from crr._data.formula import build, layout
+from crr._data.formula.matrices import build, layout
 from crr._numerics import memory, newton
 from tests.benchmarks.wide import simulated
 

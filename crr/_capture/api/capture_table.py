@@ -16,7 +16,7 @@ from crr._capture.api.model import CaptureModel
 from crr._capture.data.study import Tally
 from crr._capture.method.fit import Fit
 from crr._capture.method.prediction import Chances, chances, warn_of_undetermined
-from crr._data.formula.build import build_new, warn_of_held
+from crr._data.formula.matrices.build import build_new, warn_of_held
 from crr._data.frames.columns import covariate
 from crr._data.frames.table import read_table
 from crr._numerics.matrices import Matrices

@@ -13,7 +13,7 @@ from statsmodels.stats.contrast import WaldTestResults
 from crr._base.arguments import check_alpha
 from crr._base.errors import DataError, listing
 from crr._base.notes import warn
-from crr._data.formula.parse import parse_constraints
+from crr._data.formula.specification.parse import parse_constraints
 
 
 class Coefficients:

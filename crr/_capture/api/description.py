@@ -12,7 +12,7 @@ from crr._base.display import axes, plot_label
 from crr._base.report import Grid, Report
 from crr._capture.data.preparation import read_seen
 from crr._capture.data.study import Study
-from crr._data.formula.fieldwork import read_conditions
+from crr._data.formula.specification.fieldwork import read_conditions
 from crr._numerics.matrices import Matrices
 
 _MOST_OVERLAPS_SHOWN = 10

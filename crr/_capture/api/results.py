@@ -46,9 +46,9 @@ from crr._capture.method.prediction import (
     chances,
     warn_of_undetermined,
 )
-from crr._data.formula.arrays import restate_new
-from crr._data.formula.build import Patterns, build_new, warn_of_held
-from crr._data.formula.given import with_given
+from crr._data.formula.matrices.build import Patterns, build_new, warn_of_held
+from crr._data.formula.specification.arrays import restate_new
+from crr._data.formula.specification.overrides import with_given
 from crr._data.frames.table import Table, read_named
 from crr._numerics.likelihood import Family, pattern_values
 from crr._storage.files import save_fit

@@ -15,7 +15,7 @@ from crr._capture.data.preparation import Missing, restore
 from crr._capture.data.study import Study, Tally
 from crr._capture.diagnostics.check import read_check
 from crr._capture.method.fit import CovType, Fit, Options, cluster_score_totals, working_cov
-from crr._data.formula.formulas import Formulas
+from crr._data.formula.specification.formulas import Formulas
 from crr._numerics.likelihood import Family, pattern_values
 from crr._storage import designs, figures
 from crr._storage.archive import Since

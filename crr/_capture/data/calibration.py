@@ -11,11 +11,11 @@ import pandas as pd
 
 from crr._base.errors import NotIdentifiedError, counted, listing
 from crr._base.notes import Note, caution
-from crr._data.formula.build import collapse
-from crr._data.formula.expressions import columns_in
-from crr._data.formula.fieldwork import Conditions, read_conditions
-from crr._data.formula.formulas import Formulas
-from crr._data.formula.learn import SeenRows
+from crr._data.formula.learning.learn import SeenRows
+from crr._data.formula.matrices.build import collapse
+from crr._data.formula.specification.fieldwork import Conditions, read_conditions
+from crr._data.formula.specification.formulas import Formulas
+from crr._data.formula.syntax.expressions import columns_in
 from crr._data.frames.columns import Values, covariate, is_missing
 from crr._data.frames.table import Table
 from crr._numerics.calibration import Block, Calibration, Members

@@ -6,7 +6,7 @@ import numpy as np
 
 from crr._base.errors import counted
 from crr._base.notes import warn
-from crr._data.formula.fieldwork import Fieldwork
+from crr._data.formula.specification.fieldwork import Fieldwork
 from crr._numerics.matrices import Matrices
 from crr._numerics.partitions import Partitions
 

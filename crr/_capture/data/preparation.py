@@ -15,15 +15,15 @@ from crr._base.notes import announce, warn
 from crr._capture.data.calibration import reweight
 from crr._capture.data.fieldwork import warn_of_fieldwork
 from crr._capture.data.study import PartitionData, Study, Tally, dropped_notes
-from crr._data.formula.arrays import plain_names, restate
-from crr._data.formula.build import build, warn_of_held
-from crr._data.formula.expressions import Names
-from crr._data.formula.fieldwork import read_captures
-from crr._data.formula.formulas import Formulas
-from crr._data.formula.frozen import snapshot
-from crr._data.formula.habits import collinear_advice
-from crr._data.formula.learn import SeenRows, learn
-from crr._data.formula.parse import parse, with_fieldwork, with_joint
+from crr._data.formula.advice.syntax_hints import collinear_advice
+from crr._data.formula.learning.learn import SeenRows, learn
+from crr._data.formula.matrices.build import build, warn_of_held
+from crr._data.formula.specification.arrays import plain_names, restate
+from crr._data.formula.specification.fieldwork import read_captures
+from crr._data.formula.specification.formulas import Formulas
+from crr._data.formula.specification.frozen import snapshot
+from crr._data.formula.specification.parse import parse, with_fieldwork, with_joint
+from crr._data.formula.syntax.expressions import Names
 from crr._data.frames import columns
 from crr._data.frames.table import Table, read_partitions
 from crr._data.readers.unused import warn_of_unused_frequencies, warn_of_unused_losses

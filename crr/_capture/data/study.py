@@ -11,8 +11,8 @@ import numpy as np
 from crr._base.errors import UnavailableError, counted
 from crr._base.notes import Note
 from crr._capture.data.calibration import Reweighting
-from crr._data.formula.build import Patterns
-from crr._data.formula.formulas import Formulas
+from crr._data.formula.matrices.build import Patterns
+from crr._data.formula.specification.formulas import Formulas
 from crr._data.frames.table import Table
 from crr._numerics.likelihood import Family, Likelihood, Weighted
 from crr._numerics.matrices import Matrices

@@ -12,8 +12,8 @@ from crr._base.arguments import check_by_name
 from crr._base.errors import DataError, listing
 from crr._base.notes import announce
 from crr._capture.data.study import Study
-from crr._data.formula.fieldwork import read_captures
-from crr._data.formula.quantity import quantity
+from crr._data.formula.evaluation.quantity import quantity
+from crr._data.formula.specification.fieldwork import read_captures
 from crr._data.frames import columns
 from crr._data.frames.table import Partition, Table, read_partitions
 from crr._data.readers.unused import warn_of_unused_frequencies

@@ -12,7 +12,7 @@ import pandas as pd
 
 from crr._base.arguments import check_by_name
 from crr._capture.data.study import PartitionData
-from crr._data.formula.quantity import check_partitions, quantity
+from crr._data.formula.evaluation.quantity import check_partitions, quantity
 from crr._data.frames.domains import merge_labels, read_domains, renumber
 from crr._numerics.groups import Groups, is_ones, stored, times, vector_sums
 from crr._numerics.likelihood import Family, compact_gradients, pattern_values

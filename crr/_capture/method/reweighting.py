@@ -15,8 +15,8 @@ from crr._base.notes import Note, caution, withheld
 from crr._capture.data.calibration import Reweighting, refreshed, reweight
 from crr._capture.data.study import PartitionData, Study
 from crr._capture.method.horvitz_thompson import InverseProbabilities, TotalVariable
-from crr._data.formula.expressions import Names, columns_in, quote_backticks, resolve
-from crr._data.formula.learn import SeenRows
+from crr._data.formula.learning.learn import SeenRows
+from crr._data.formula.syntax.expressions import Names, columns_in, quote_backticks, resolve
 from crr._data.frames.columns import convert, is_missing
 from crr._data.frames.domains import read_domains
 from crr._data.frames.table import Table

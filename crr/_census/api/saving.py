@@ -22,7 +22,7 @@ from crr._census.method.state import (
     SexGroups,
     factor_models,
 )
-from crr._data.formula.formulas import Formulas
+from crr._data.formula.specification.formulas import Formulas
 from crr._storage.archive import Since
 from crr._storage.figures import read_estimate, write_estimate
 from crr._storage.formulas import read_formulas, write_formulas

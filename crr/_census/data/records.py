@@ -15,12 +15,12 @@ from scipy import sparse
 
 from crr._base.arguments import check_by_name
 from crr._base.errors import DataError, counted, listing, quoted
-from crr._data.formula.build import Patterns
-from crr._data.formula.cells import build_by_cell
-from crr._data.formula.evaluate import Levels
-from crr._data.formula.formulas import Formulas
-from crr._data.formula.learn import plain_levels
-from crr._data.formula.quantity import quantity
+from crr._data.formula.evaluation.evaluate import Levels
+from crr._data.formula.evaluation.quantity import quantity
+from crr._data.formula.learning.learn import plain_levels
+from crr._data.formula.matrices.build import Patterns
+from crr._data.formula.matrices.cells import build_by_cell
+from crr._data.formula.specification.formulas import Formulas
 from crr._data.frames import columns
 from crr._data.frames.domains import merge_labels, read_domains, renumber
 from crr._data.frames.table import Table, read_partitions

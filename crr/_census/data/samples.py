@@ -21,9 +21,9 @@ from crr._census.method.logistic import (
     parse_status,
     read_status,
 )
-from crr._data.formula.build import Patterns, build_new
-from crr._data.formula.expressions import Names
-from crr._data.formula.formulas import Formulas
+from crr._data.formula.matrices.build import Patterns, build_new
+from crr._data.formula.specification.formulas import Formulas
+from crr._data.formula.syntax.expressions import Names
 from crr._data.frames import columns
 from crr._data.frames.table import Table
 from crr._numerics.groups import Groups

@@ -25,7 +25,7 @@ from crr._census.method.dual_system import (
     reciprocal,
 )
 from crr._census.method.state import CoverageFit
-from crr._data.formula.quantity import quantity
+from crr._data.formula.evaluation.quantity import quantity
 
 _UNDERCOUNT = "Net undercount rate"
 _DEFINITIONS = (

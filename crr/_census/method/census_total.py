@@ -25,7 +25,7 @@ from crr._census.diagnostics.extrapolation import (
     read_ranges,
     residual_sums,
 )
-from crr._data.formula.formulas import CAUGHT_BEFORE, Formulas
+from crr._data.formula.specification.formulas import CAUGHT_BEFORE, Formulas
 from crr._likelihoods.huggins import HugginsTerms
 from crr._numerics.groups import vector_sums
 from crr._numerics.likelihood import map_blocks, pattern_values

@@ -25,9 +25,9 @@ from crr._census.method.logistic import (
 from crr._census.method.rates import Rates, sum_rates
 from crr._census.method.state import CoverageFit, factor_models
 from crr._census.method.survey_fit import fit_survey
-from crr._data.formula.build import Patterns
-from crr._data.formula.cells import build_by_cell
-from crr._data.formula.parse import Parsed
+from crr._data.formula.matrices.build import Patterns
+from crr._data.formula.matrices.cells import build_by_cell
+from crr._data.formula.specification.parse import Parsed
 from crr._numerics.likelihood import Weighted
 
 

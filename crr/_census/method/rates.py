@@ -18,8 +18,8 @@ from crr._census.data.records import Block, Census, Records, Sums, sum_blocks
 from crr._census.diagnostics.extrapolation import name_rows
 from crr._census.method.logistic import Logit, chances, joined, undetermined
 from crr._census.method.state import FACTOR_MODELS, CoverageFit, SexAdjustment, factor_models
-from crr._data.formula.build import Patterns
-from crr._data.formula.formulas import Formulas
+from crr._data.formula.matrices.build import Patterns
+from crr._data.formula.specification.formulas import Formulas
 from crr._data.frames.columns import frequencies
 from crr._data.frames.table import Partition, Table
 from crr._numerics.groups import Groups

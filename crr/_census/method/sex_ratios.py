@@ -21,10 +21,10 @@ from crr._census.method.dual_system import (
     may_be_luck,
 )
 from crr._census.method.state import CoverageFit, SexAdjustment, SexGroups
-from crr._data.formula.expressions import Names, quote_backticks, resolve
-from crr._data.formula.formulas import Factor, Formulas, Product, RightSide
-from crr._data.formula.learn import plain_levels
-from crr._data.formula.quantity import quantity
+from crr._data.formula.evaluation.quantity import quantity
+from crr._data.formula.learning.learn import plain_levels
+from crr._data.formula.specification.formulas import Factor, Formulas, Product, RightSide
+from crr._data.formula.syntax.expressions import Names, quote_backticks, resolve
 from crr._data.frames.table import Table
 
 

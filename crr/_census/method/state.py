@@ -10,9 +10,9 @@ import pandas as pd
 from crr._base.notes import Note
 from crr._census.diagnostics.extrapolation import CovariateRanges
 from crr._census.method.logistic import Logit
-from crr._data.formula.build import build_new
-from crr._data.formula.formulas import Formulas
-from crr._data.formula.learn import plain_levels
+from crr._data.formula.learning.learn import plain_levels
+from crr._data.formula.matrices.build import build_new
+from crr._data.formula.specification.formulas import Formulas
 from crr._data.frames.domains import read_domains
 from crr._data.frames.table import Table
 from crr._numerics.groups import Groups

@@ -15,8 +15,8 @@ from crr._base.errors import DataError
 from crr._capture.api.capture_table import Typical, is_number, typical_value, value_counts
 from crr._capture.api.results import CaptureResults
 from crr._capture.method.prediction import Chance, chances, warn_of_undetermined
-from crr._data.formula.expressions import columns_in
-from crr._data.formula.formulas import OCCASION
+from crr._data.formula.specification.formulas import OCCASION
+from crr._data.formula.syntax.expressions import columns_in
 
 _WHAT = "plot_capture"
 _POINTS = 100

@@ -13,7 +13,7 @@ from crr._base.notes import caution
 from crr._capture.data.study import PartitionData, Study
 from crr._capture.diagnostics.identifiability import Diagnosis
 from crr._capture.method.horvitz_thompson import evaluate
-from crr._data.formula.formulas import Formulas
+from crr._data.formula.specification.formulas import Formulas
 from crr._likelihoods.mixture import Mixture
 from crr._models.latent_class.search import Found, Peak, tie
 from crr._numerics.likelihood import pattern_values

@@ -10,7 +10,7 @@ import pandas as pd
 
 from crr._base.arguments import is_whole
 from crr._base.errors import DataError, listing, quoted
-from crr._data.formula.formulas import Formulas, Product, RightSide
+from crr._data.formula.specification.formulas import Formulas, Product, RightSide
 from crr._data.limits import check_params
 from crr._likelihoods.mixture import Mixture
 from crr._numerics.likelihood import Parameters

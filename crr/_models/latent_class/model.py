@@ -11,8 +11,8 @@ from crr._capture.api.model import CaptureModel
 from crr._capture.api.saving import read_capture_fit
 from crr._capture.data.preparation import Missing, prepare, prepare_arrays
 from crr._capture.method.fit import CovType, read_options
-from crr._data.formula.fieldwork import Blanks
-from crr._data.formula.parse import caller_variables
+from crr._data.formula.specification.fieldwork import Blanks
+from crr._data.formula.specification.parse import caller_variables
 from crr._likelihoods.mixture import Mixture
 from crr._models.latent_class.identifiability import ClassDiagnosis, check_enough_occasions, judge
 from crr._models.latent_class.layout import MOST_CLASSES, check_classes, intercept_step, lay_out

@@ -11,9 +11,9 @@ from crr._capture.api.model import CaptureModel
 from crr._capture.api.saving import read_capture_fit
 from crr._capture.data.preparation import Missing, prepare
 from crr._capture.method.fit import CovType, Options, read_options
-from crr._data.formula.fieldwork import Blanks
-from crr._data.formula.formulas import Formulas
-from crr._data.formula.parse import caller_variables
+from crr._data.formula.specification.fieldwork import Blanks
+from crr._data.formula.specification.formulas import Formulas
+from crr._data.formula.specification.parse import caller_variables
 from crr._likelihoods.log_linear import MOST_LISTS, Heterogeneity, LogLinear, Term
 from crr._models.log_linear.results import LogLinearCRResults
 from crr._models.log_linear.search import ModelSearch

@@ -15,8 +15,8 @@ from crr._capture.api.saving import read_capture_fit
 from crr._capture.data.preparation import Missing, prepare, prepare_arrays
 from crr._capture.data.study import Study
 from crr._capture.method.fit import CovType, read_options
-from crr._data.formula.fieldwork import Blanks
-from crr._data.formula.parse import caller_variables
+from crr._data.formula.specification.fieldwork import Blanks
+from crr._data.formula.specification.parse import caller_variables
 from crr._likelihoods.logit_normal import MOST_SIGMA, LogitNormal, ladder, on_ridge
 from crr._models.random_effect.results import RandomEffectCRResults
 from crr._numerics.likelihood import Family, Likelihood

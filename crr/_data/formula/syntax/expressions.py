@@ -21,7 +21,12 @@ import numpy as np
 import patsy.builtins
 
 from crr._base.errors import DataError, quoted
-from crr._data.formula.habits import check_meaning, function_advice, name_advice, syntax_advice
+from crr._data.formula.advice.syntax_hints import (
+    check_meaning,
+    function_advice,
+    name_advice,
+    syntax_advice,
+)
 from crr._data.frames.table import unknown_column
 from crr._data.limits import check_length, too_deep
 

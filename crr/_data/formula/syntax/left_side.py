@@ -6,7 +6,7 @@ import re
 
 from crr._base.errors import DataError, listing
 from crr._base.notes import warn
-from crr._data.formula.expressions import Names, bare_column, quote_backticks, resolve
+from crr._data.formula.syntax.expressions import Names, bare_column, quote_backticks, resolve
 from crr._data.limits import check_occasions
 
 _ONE_COLUMN = re.compile(r"""[^\W\d][\w.]*|\d+|Q\(\s*("[^"]*"|'[^']*'|\d+)\s*\)""")

@@ -13,12 +13,18 @@ import pandas as pd
 
 from crr._base.errors import DataError, counted, listing, quoted
 from crr._base.notes import warn
-from crr._data.formula.evaluate import Levels, Scope
-from crr._data.formula.expressions import bare_column, columns_in
-from crr._data.formula.fieldwork import read_conditions
-from crr._data.formula.formulas import CAUGHT_BEFORE, OCCASION, Factor, Formulas, RightSide
-from crr._data.formula.layout import Kind, Layout, saves_work
-from crr._data.formula.learn import check_row_wise, plain_levels
+from crr._data.formula.evaluation.evaluate import Levels, Scope
+from crr._data.formula.learning.learn import check_row_wise, plain_levels
+from crr._data.formula.matrices.layout import Kind, Layout, saves_work
+from crr._data.formula.specification.fieldwork import read_conditions
+from crr._data.formula.specification.formulas import (
+    CAUGHT_BEFORE,
+    OCCASION,
+    Factor,
+    Formulas,
+    RightSide,
+)
+from crr._data.formula.syntax.expressions import bare_column, columns_in
 from crr._data.frames.columns import Values, complete, covariate
 from crr._data.frames.table import Table
 from crr._numerics.groups import Groups

@@ -14,10 +14,17 @@ from dataclasses import replace
 import numpy as np
 
 from crr._base.errors import DataError
-from crr._data.formula.build import Factors, Patterns, build_new, collapse, fill, guess_count
-from crr._data.formula.expressions import columns_in
-from crr._data.formula.formulas import Factor, Formulas, Product, RightSide
-from crr._data.formula.learn import check_row_wise
+from crr._data.formula.learning.learn import check_row_wise
+from crr._data.formula.matrices.build import (
+    Factors,
+    Patterns,
+    build_new,
+    collapse,
+    fill,
+    guess_count,
+)
+from crr._data.formula.specification.formulas import Factor, Formulas, Product, RightSide
+from crr._data.formula.syntax.expressions import columns_in
 from crr._data.frames.columns import complete
 from crr._data.frames.table import Table
 from crr._numerics.bands import Band, Indicators

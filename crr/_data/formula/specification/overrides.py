@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from crr._base.errors import DataError
-from crr._data.formula.formulas import CAUGHT_BEFORE, OCCASION, Formulas
+from crr._data.formula.specification.formulas import CAUGHT_BEFORE, OCCASION, Formulas
 from crr._data.frames import columns
 from crr._data.frames.table import Table
 

@@ -15,8 +15,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from crr._base.errors import DataError
-from crr._data.formula.evaluate import Levels, Scope
-from crr._data.formula.expressions import TRANSFORMS, called, literal
+from crr._data.formula.evaluation.evaluate import Levels, Scope
+from crr._data.formula.syntax.expressions import TRANSFORMS, called, literal
 from crr._data.limits import MOST_DEGREE, MOST_PARAMS, check_params, check_supported
 from crr._numerics.partitions import Partitions
 

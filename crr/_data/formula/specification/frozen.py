@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from crr._data.formula.expressions import Module, literal
-from crr._data.formula.formulas import Formulas
+from crr._data.formula.specification.formulas import Formulas
+from crr._data.formula.syntax.expressions import Module, literal
 
 _LIBRARIES = (*(sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib")), "<frozen")
 _LONGEST_LITERAL = 200

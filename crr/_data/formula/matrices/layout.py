@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from crr._data.formula.formulas import Product, RightSide
+from crr._data.formula.specification.formulas import Product, RightSide
 from crr._numerics.bands import Band, Indicators
 from crr._numerics.compact import Compact
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from crr._base.errors import DataError
-from crr._data.formula import idle
-from crr._data.formula.evaluate import Levels, Scope, is_row_wise, mentions_text, thinned
-from crr._data.formula.expressions import (
+from crr._data.formula.advice import ineffective_terms as idle
+from crr._data.formula.evaluation.evaluate import Levels, Scope, is_row_wise, mentions_text, thinned
+from crr._data.formula.syntax.expressions import (
     Names,
     columns_in,
     quote_backticks,

@@ -12,7 +12,7 @@ import pandas as pd
 
 from crr._base.errors import listing, quoted
 from crr._base.notes import warn
-from crr._data.formula.expressions import column_of
+from crr._data.formula.syntax.expressions import column_of
 from crr._data.frames.columns import Values, levels_in_use
 
 # For each column tested, the values that it holds; of a column of numbers, None stands for them.

@@ -14,12 +14,19 @@ import patsy
 
 from crr._base.errors import DataError, listing
 from crr._base.notes import warn
-from crr._data.formula import idle
-from crr._data.formula.evaluate import Levels, is_row_wise, mentions_text, thinned
-from crr._data.formula.expressions import bare_column, columns_in
-from crr._data.formula.formulas import CAUGHT_BEFORE, OCCASION, Factor, Formulas, Product, RightSide
-from crr._data.formula.parse import Parsed
-from crr._data.formula.transforms import Scopes, freeze_transforms
+from crr._data.formula.advice import ineffective_terms as idle
+from crr._data.formula.evaluation.evaluate import Levels, is_row_wise, mentions_text, thinned
+from crr._data.formula.learning.transforms import Scopes, freeze_transforms
+from crr._data.formula.specification.formulas import (
+    CAUGHT_BEFORE,
+    OCCASION,
+    Factor,
+    Formulas,
+    Product,
+    RightSide,
+)
+from crr._data.formula.specification.parse import Parsed
+from crr._data.formula.syntax.expressions import bare_column, columns_in
 from crr._data.frames.columns import levels_in_use, warn_of_lookalikes
 from crr._data.frames.table import Table
 from crr._data.limits import (

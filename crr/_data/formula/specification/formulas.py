@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crr._data.formula.evaluate import Scope
-from crr._data.formula.expressions import columns_in
-from crr._data.formula.fieldwork import Fieldwork
+from crr._data.formula.evaluation.evaluate import Scope
+from crr._data.formula.specification.fieldwork import Fieldwork
+from crr._data.formula.syntax.expressions import columns_in
 from crr._data.frames.table import Table
 
 OCCASION, CAUGHT_BEFORE = "occasion", "caught_before"

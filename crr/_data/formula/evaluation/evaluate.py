@@ -16,7 +16,8 @@ import pandas as pd
 import patsy.builtins
 
 from crr._base.errors import CRRError, DataError
-from crr._data.formula.expressions import (
+from crr._data.formula.advice.syntax_hints import failure_advice
+from crr._data.formula.syntax.expressions import (
     CONTRASTS,
     Module,
     bare_column,
@@ -26,7 +27,6 @@ from crr._data.formula.expressions import (
     compares,
     text_comparisons,
 )
-from crr._data.formula.habits import failure_advice
 from crr._data.frames import columns
 from crr._data.frames.columns import Values
 from crr._data.frames.table import Table

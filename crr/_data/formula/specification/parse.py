@@ -15,12 +15,18 @@ import patsy
 
 from crr._base.arguments import check_choice
 from crr._base.errors import DataError, counted, listing
-from crr._data.formula.expressions import Names, resolve
-from crr._data.formula.fieldwork import Blanks, Fieldwork
-from crr._data.formula.formulas import CAUGHT_BEFORE, OCCASION, Factor, Formulas, RightSide
-from crr._data.formula.frozen import detached
-from crr._data.formula.left_side import split_formula
-from crr._data.formula.terms import expand
+from crr._data.formula.specification.fieldwork import Blanks, Fieldwork
+from crr._data.formula.specification.formulas import (
+    CAUGHT_BEFORE,
+    OCCASION,
+    Factor,
+    Formulas,
+    RightSide,
+)
+from crr._data.formula.specification.frozen import detached
+from crr._data.formula.syntax.expressions import Names, resolve
+from crr._data.formula.syntax.left_side import split_formula
+from crr._data.formula.syntax.terms import expand
 from crr._data.frames.table import unknown_column
 from crr._data.limits import check_occasions, check_terms
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from crr._base.arguments import as_floats
 from crr._base.errors import DataError, counted
-from crr._data.formula.formulas import Formulas
+from crr._data.formula.specification.formulas import Formulas
 from crr._data.frames.columns import convert, holds_numbers
 from crr._data.frames.table import read_table, unindexed
 from crr._data.limits import check_occasions, check_params

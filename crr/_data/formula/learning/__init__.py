@@ -1,0 +1,1 @@
+"""Stage 4: the levels, knots and centres that the formulas learn from the rows."""

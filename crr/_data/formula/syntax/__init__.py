@@ -1,0 +1,1 @@
+"""Stage 1: the text of a formula, as capture columns, terms and resolved Python code."""
