@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from crr._likelihoods.huggins import HugginsTerms, Trials
+from crr._likelihoods.huggins import HugginsContributions, Trials
 from crr._numerics.matrices import Matrices
 from crr._numerics.newton import Derivatives, maximize
 
@@ -118,8 +118,8 @@ class EmpiricalLikelihood:
 
     def odds_of_missing(self, params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each unit's odds of being missed, and the gradients of minus their logarithm."""
-        terms = HugginsTerms(self.matrices, params)
-        return terms.missed / terms.seen, self.matrices.per_pattern(terms.p / terms.seen)
+        terms = HugginsContributions(self.matrices, params)
+        return terms.one_minus_phi / terms.phi, self.matrices.per_pattern(terms.p / terms.phi)
 
 
 def share_unseen(

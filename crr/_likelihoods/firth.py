@@ -41,7 +41,7 @@ def solve_firth(likelihood: Likelihood, start: np.ndarray, maxiter: int = 100) -
 
 
 def expected_information(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
-    return likelihood.sum(params, expected_term(params), lean=True)
+    return likelihood.sum(params, expected_term(params), sums_only=True)
 
 
 def expected_term(params: np.ndarray) -> Callable[[Any, np.ndarray], np.ndarray]:
@@ -70,7 +70,7 @@ class _Penalised:
     def __init__(self, likelihood: Likelihood, start: np.ndarray) -> None:
         self.likelihood = likelihood
         # A replicate can give a whole level no weight. Its coefficients stay out of the penalty.
-        gram = likelihood.sum(start, _covariates, lean=True)
+        gram = likelihood.sum(start, _covariates, sums_only=True)
         sizes, axes = np.linalg.eigh(gram[0] / likelihood.size)
         absent = axes[:, sizes < _SINGULAR]
         self.filler = likelihood.size * absent @ absent.T
@@ -110,13 +110,13 @@ class _Penalised:
             information = _Expected(terms, params).information(weights)
             return Derivatives(float(terms.loglike() @ weights), terms.score(weights), information)
 
-        here = self.likelihood.sum(params, plain, lean=True)
+        here = self.likelihood.sum(params, plain, sums_only=True)
         sizes, axes = np.linalg.eigh(here.information + self.filler)
         if sizes[0] < _SINGULAR / 100 * self.likelihood.size:
             return replace(here, loglike=-np.inf)
         inverse = (axes / sizes) @ axes.T
         slope = self.likelihood.sum(
-            params, lambda terms, w: _Expected(terms, params).slope(inverse, w), lean=True
+            params, lambda terms, w: _Expected(terms, params).slope(inverse, w), sums_only=True
         )
         loglike = here.loglike + np.log(sizes).sum() / 2
         return Derivatives(loglike, here.score + slope / 2, here.information)
@@ -127,7 +127,7 @@ class _Expected:
 
     def __init__(self, terms: Any, params: np.ndarray) -> None:
         self.terms, self.block = terms, terms.block
-        self.mu = terms.p / terms.seen
+        self.mu = terms.p / terms.phi
         self.first, self.again = self.mu * terms.q, None
         if self.block.has_behaviour:
             self.uncaught = np.ones_like(terms.q)
@@ -143,12 +143,12 @@ class _Expected:
 
     def information(self, weights: np.ndarray) -> np.ndarray:
         again = None if self.again is None else self.again * weights
-        between = self.block.outer(self.mu * np.sqrt(self.terms.missed * weights))
+        between = self.block.outer(self.mu * np.sqrt(self.terms.one_minus_phi * weights))
         return self.block.gram(self.first * weights, again) - between
 
     def slope(self, inverse: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The gradient of trace(inverse @ information), with ``inverse`` held fixed."""
-        p, q, missed, mu = self.terms.p, self.terms.q, self.terms.missed, self.mu
+        p, q, missed, mu = self.terms.p, self.terms.q, self.terms.one_minus_phi, self.mu
         across = self.block.along_vectors(inverse, self.block.vectors(mu))
         own = self.block.leverages(inverse)
         between, within = (mu * across).sum(axis=0), self.first * own

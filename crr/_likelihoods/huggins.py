@@ -25,13 +25,13 @@ class Huggins(Family):
     """Independent captures, whose logits are linear in the covariates."""
 
     title = "Conditional logit capture-recapture"
-    is_lean = True
+    has_compact_sums = True
     trusted_intervals = ("penalised_profile", "bootstrap")
     has_recapture = True
     supports = ("exposed", "lost", "offset")
 
-    def __call__(self, block: Matrices, params: np.ndarray) -> HugginsTerms:
-        return HugginsTerms(block, params)
+    def __call__(self, block: Matrices, params: np.ndarray) -> HugginsContributions:
+        return HugginsContributions(block, params)
 
     def capture_logits(self, matrices: Matrices, params: np.ndarray) -> np.ndarray:
         return matrices.logits(params)
@@ -42,7 +42,7 @@ class Huggins(Family):
         if which != "seen":
             return block.leverages(cov, again=which == "recapture")
         terms = self(block, params)
-        return form(block.vectors(terms.p / terms.seen), cov)[None]
+        return form(block.vectors(terms.p / terms.phi), cov)[None]
 
     def rough_start(self, likelihood: Likelihood, n_coefficients: int) -> np.ndarray:
         """Near the one chance of capture that would give as many captures as there were."""
@@ -60,9 +60,9 @@ class Huggins(Family):
         return np.log(p / (1 - p)) * totals / likelihood.size
 
     def is_concave(self, likelihood: Likelihood) -> bool:
-        return not any(likelihood.data.collect(lambda piece: piece.matrices.responds))
+        return not any(likelihood.data.collect(lambda piece: piece.matrices.depends_on_history))
 
-    def falling(self, likelihood: Likelihood, maximum: Maximum) -> np.ndarray:
+    def recession_directions(self, likelihood: Likelihood, maximum: Maximum) -> np.ndarray:
         flat = maximum.flat
         if not any(likelihood.data.collect(lambda piece: _moves_a_first_capture(piece, flat))):
             return flat[:, :0]
@@ -70,18 +70,18 @@ class Huggins(Family):
         limits, targets = (distinct_directions(np.vstack(s)) for s in zip(*pieces, strict=True))
         # Under behaviour the inequalities only suggest a direction, so each is put to the test.
         least = maximum.loglike - 1e-7 * likelihood.size
-        falling = [
+        recession_directions = [
             direction
             for direction in escapes(limits, targets) @ flat.T
             if likelihood.loglike(maximum.params + _FAR * direction) >= least
         ]
-        return np.reshape(falling, (-1, len(flat))).T
+        return np.reshape(recession_directions, (-1, len(flat))).T
 
     def why_unbounded(self, likelihood: Likelihood, recaptured: bool) -> str:
         return why_unbounded(likelihood, recaptured, "fit(penalty='firth')")
 
 
-class HugginsTerms:
+class HugginsContributions:
     """The likelihood of one block of units at given coefficients.
 
     ``seen`` is phi, the chance of being caught at least once, and ``missed`` is 1 - phi.
@@ -97,23 +97,23 @@ class HugginsTerms:
         self._first = Trials(logits)
         self.p, self.q = self._first.p, self._first.q
         # A sum over the occasion of first capture, which stays accurate when phi is tiny.
-        self.seen, self.missed = self.p[0], self.q[0]
+        self.phi, self.one_minus_phi = self.p[0], self.q[0]
         for p, q in zip(self.p[1:], self.q[1:], strict=True):
-            self.seen, self.missed = self.seen + self.missed * p, self.missed * q
-        self._mu = self.p / self.seen
-        responds = block.responds
-        self._again = Trials(block.recapture_logits(params)) if responds else None
-        self._before = block.caught_before() if responds else False
+            self.phi, self.one_minus_phi = self.phi + self.one_minus_phi * p, self.one_minus_phi * q
+        self._mu = self.p / self.phi
+        depends_on_history = block.depends_on_history
+        self._again = Trials(block.recapture_logits(params)) if depends_on_history else None
+        self._before = block.caught_before() if depends_on_history else False
 
     def loglike(self) -> np.ndarray:
-        y, logits, none = self.block.y, self._first.logits, self.missed
+        y, logits, none = self.block.y, self._first.logits, self.one_minus_phi
         if self._again is not None:
             logits = np.where(self._before, self._again.logits, logits)
             none = np.where(self._before, self._again.q, self.q).prod(axis=0)
         # One logarithm for each unit will do, unless a chance or their product is extreme.
         if none.min(initial=1.0) > np.exp(1 - _EXTREME):
-            return np.einsum("tm,tm->m", y, logits) + np.log(none / self.seen)
-        return Trials(logits).loglike(y).sum(axis=0) - np.log(self.seen)
+            return np.einsum("tm,tm->m", y, logits) + np.log(none / self.phi)
+        return Trials(logits).loglike(y).sum(axis=0) - np.log(self.phi)
 
     def scores(self) -> np.ndarray:
         """Coefficients x patterns."""
@@ -130,17 +130,17 @@ class HugginsTerms:
         if self._again is None:
             within = self.block.gram(self._mu * self.q * weights)
         else:
-            first = self.q * (np.where(self._before, 0.0, self.p) + self.missed * self._mu)
+            first = self.q * (np.where(self._before, 0.0, self.p) + self.one_minus_phi * self._mu)
             again = self._before * self._again.p * self._again.q
             within = self.block.gram(first * weights, again * weights)
-        return within - self.block.outer(self._mu * np.sqrt(self.missed * weights))
+        return within - self.block.outer(self._mu * np.sqrt(self.one_minus_phi * weights))
 
-    def log_seen_gradients(self) -> np.ndarray:
+    def log_phi_gradients(self) -> np.ndarray:
         """The derivatives of log phi: coefficients x patterns."""
-        return self.block.per_pattern(self._mu * self.missed)
+        return self.block.per_pattern(self._mu * self.one_minus_phi)
 
-    def log_seen_vectors(self) -> Any:
-        return self.block.vectors(self._mu * self.missed)
+    def log_phi_vectors(self) -> Any:
+        return self.block.vectors(self._mu * self.one_minus_phi)
 
     def _residuals(self, weights: np.ndarray | float) -> tuple[np.ndarray, np.ndarray | None]:
         y = self.block.y
@@ -148,7 +148,7 @@ class HugginsTerms:
             first = y - self._mu
             first *= weights
             return first, None
-        first = np.where(self._before, 0.0, y - self.p) - self.missed * self._mu
+        first = np.where(self._before, 0.0, y - self.p) - self.one_minus_phi * self._mu
         return first * weights, self._before * (y - self._again.p) * weights
 
 

@@ -90,8 +90,8 @@ class LogLinear(Family):
         assert self.heterogeneity is not None
         return float(abs(_OF_COUNT[self.heterogeneity](len(self.lists))))
 
-    def __call__(self, block: Matrices, params: np.ndarray) -> LogLinearTerms:
-        return LogLinearTerms(self, block.dense(), params)
+    def __call__(self, block: Matrices, params: np.ndarray) -> LogLinearContributions:
+        return LogLinearContributions(self, block.dense(), params)
 
     def parameters(self, coefficients: Parameters) -> Parameters:
         own, first = self.own_names, len(coefficients.names)
@@ -155,7 +155,7 @@ class LogLinear(Family):
 
         return np.hstack([of_chunk(chunk) for _, chunk in self.chunks(matrices)])
 
-    def falling(self, likelihood: Likelihood, maximum: Maximum) -> np.ndarray:
+    def recession_directions(self, likelihood: Likelihood, maximum: Maximum) -> np.ndarray:
         limits, targets = self.cone(likelihood, maximum.flat)
         return maximum.flat @ escapes(limits, targets).T
 
@@ -197,9 +197,9 @@ class LogLinear(Family):
         names, either_way = [], False
         if flat.size and recaptured:
             limits, targets = self.cone(likelihood, flat)
-            falling = escapes(limits, targets)
-            names = self.involved(likelihood, flat @ falling.T)
-            lowered = targets[(targets @ falling.T < -NO_CHANGE).any(axis=1)]
+            recession_directions = escapes(limits, targets)
+            names = self.involved(likelihood, flat @ recession_directions.T)
+            lowered = targets[(targets @ recession_directions.T < -NO_CHANGE).any(axis=1)]
             either_way = len(escapes(limits, -lowered)) > 0
         if not names:
             return (
@@ -217,7 +217,7 @@ class LogLinear(Family):
         )
 
 
-class LogLinearTerms:
+class LogLinearContributions:
     """One block at given parameters. ``log_odds`` is that of being seen at all."""
 
     def __init__(self, family: LogLinear, block: Matrices, params: np.ndarray) -> None:
@@ -232,8 +232,8 @@ class LogLinearTerms:
             if keep:
                 self._kept.append((at, chunk, chances))
         odds = np.exp(np.clip(self.log_odds, -_EXTREME, _EXTREME))
-        self.missed = 1 / (1 + odds)
-        self.seen = odds * self.missed
+        self.one_minus_phi = 1 / (1 + odds)
+        self.phi = odds * self.one_minus_phi
 
     def _compute(self) -> Iterator[tuple[slice, Matrices, np.ndarray]]:
         for at, chunk in self.family.chunks(self.block):
@@ -280,8 +280,8 @@ class LogLinearTerms:
         second[first:, :first] = second[:first, first:].T
         return second - (self.mean * weights) @ self.mean.T
 
-    def log_seen_gradients(self) -> np.ndarray:
-        return self.mean * self.missed
+    def log_phi_gradients(self) -> np.ndarray:
+        return self.mean * self.one_minus_phi
 
 
 class LogLinearEmpirical(EmpiricalLikelihood):
@@ -297,13 +297,15 @@ class LogLinearEmpirical(EmpiricalLikelihood):
         shares, tilt = share_unseen(unseen, counts, log_missed)
         # Each unit's share of the unseen counts as so many histories without a capture.
         hidden = counts * shares
-        seen = (counts + hidden) * terms.seen
+        seen = (counts + hidden) * terms.phi
         score = terms.score(counts) + terms.mean @ (counts - seen)
-        information = terms.information(seen) + (terms.mean * seen * terms.missed) @ terms.mean.T
+        information = (
+            terms.information(seen) + (terms.mean * seen * terms.one_minus_phi) @ terms.mean.T
+        )
         each = terms.loglike() - np.logaddexp(0.0, -terms.log_odds) + np.log1p(shares)
         held = Derivatives(float(each @ counts) - unseen * tilt, score, information)
-        return Tilted.of(held, tilt, hidden * (1 + shares), terms.mean * terms.seen)
+        return Tilted.of(held, tilt, hidden * (1 + shares), terms.mean * terms.phi)
 
     def odds_of_missing(self, params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         terms = self.family(self.matrices, params)
-        return terms.missed / terms.seen, terms.mean
+        return terms.one_minus_phi / terms.phi, terms.mean

@@ -43,8 +43,8 @@ class LogitNormal(Family):
     def label(self) -> str:
         return "random effect"
 
-    def __call__(self, block: Matrices, params: np.ndarray) -> LogitNormalTerms:
-        return LogitNormalTerms(block, params)
+    def __call__(self, block: Matrices, params: np.ndarray) -> LogitNormalContributions:
+        return LogitNormalContributions(block, params)
 
     def capture_logits(self, matrices: Matrices, params: np.ndarray) -> np.ndarray:
         def of_chunk(chunk: _Chunk) -> np.ndarray:
@@ -64,8 +64,8 @@ class LogitNormal(Family):
     def start(self, n_coefficients: int) -> np.ndarray:
         return np.append(np.zeros(n_coefficients), 0.7)
 
-    def falling(self, likelihood: Likelihood, maximum: Maximum) -> np.ndarray:
-        return Huggins().falling(likelihood, maximum)
+    def recession_directions(self, likelihood: Likelihood, maximum: Maximum) -> np.ndarray:
+        return Huggins().recession_directions(likelihood, maximum)
 
     def vanishes(self, block: Matrices, direction: np.ndarray) -> np.ndarray:
         return super().vanishes(block, direction) | (abs(direction[-1]) > 0.5)
@@ -156,11 +156,11 @@ class _Values(NamedTuple):
 
     loglike: np.ndarray
     scores: np.ndarray
-    log_seen_gradients: np.ndarray
+    log_phi_gradients: np.ndarray
     chances: np.ndarray
 
 
-class LogitNormalTerms:
+class LogitNormalContributions:
     """One block, worked through in chunks, so that nothing is kept for each unit and node."""
 
     def __init__(self, block: Matrices, params: np.ndarray) -> None:
@@ -171,11 +171,11 @@ class LogitNormalTerms:
         return self._values.chances
 
     @cached_property
-    def seen(self) -> np.ndarray:
+    def phi(self) -> np.ndarray:
         return np.clip(self.chances[0], _LEAST_SEEN, 1.0)
 
     @cached_property
-    def missed(self) -> np.ndarray:
+    def one_minus_phi(self) -> np.ndarray:
         return self.chances[1]
 
     @cached_property
@@ -191,11 +191,11 @@ class LogitNormalTerms:
     def score(self, weights: np.ndarray) -> np.ndarray:
         return self.scores() @ weights
 
-    def log_seen_gradients(self) -> np.ndarray:
-        return self._values.log_seen_gradients
+    def log_phi_gradients(self) -> np.ndarray:
+        return self._values.log_phi_gradients
 
     def information(self, weights: np.ndarray) -> np.ndarray:
-        total, gradients = self.curvature(weights, weights), self.log_seen_gradients()
+        total, gradients = self.curvature(weights, weights), self.log_phi_gradients()
         return total - (gradients * weights) @ gradients.T
 
     def curvature(self, joint: np.ndarray, seen: np.ndarray) -> np.ndarray:
@@ -214,23 +214,25 @@ class LogitNormalEmpirical(EmpiricalLikelihood):
     def derivatives(self, params: np.ndarray, unseen: float) -> Tilted:
         if abs(params[-1]) > WIDEST:
             return Tilted(-np.inf, 0 * params, np.eye(len(params)), 0.0, 0.0, 0 * params)
-        terms, counts = LogitNormalTerms(self.matrices, params), self.counts
+        terms, counts = LogitNormalContributions(self.matrices, params), self.counts
         seen, missed = terms.chances
         missed = np.maximum(missed, 1e-250)
         log_missed = np.where(seen < 0.5, np.log1p(-np.minimum(seen, 0.5)), np.log(missed))
         shares, tilt = share_unseen(unseen, counts, log_missed)
         hidden = counts * shares
         information = terms.curvature(counts, hidden * seen / missed)
-        slopes = terms.log_seen_gradients() * (seen / missed)
-        score = (terms.scores() + terms.log_seen_gradients()) @ counts - slopes @ hidden
+        slopes = terms.log_phi_gradients() * (seen / missed)
+        score = (terms.scores() + terms.log_phi_gradients()) @ counts - slopes @ hidden
         information += (slopes * hidden) @ slopes.T
         loglike = float((terms.loglike() + np.log(seen) + np.log1p(shares)) @ counts)
         held = Derivatives(loglike - unseen * tilt, score, information)
         return Tilted.of(held, tilt, hidden * (1 + shares), slopes)
 
     def odds_of_missing(self, params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        terms = LogitNormalTerms(self.matrices, params)
-        return terms.missed / terms.seen, terms.log_seen_gradients() / (terms.missed + 1e-250)
+        terms = LogitNormalContributions(self.matrices, params)
+        return terms.one_minus_phi / terms.phi, terms.log_phi_gradients() / (
+            terms.one_minus_phi + 1e-250
+        )
 
 
 def _joined(values: list[_Values]) -> _Values:
@@ -282,7 +284,7 @@ class _Chunk:
         block, y, logits, z = self.block, self.block.y, self.logits, self.z[:, 0]
         self._before = before = block.caught_before()
         self._first = self._actual = _AtNodes(logits, self.shifts)
-        if block.responds:
+        if block.depends_on_history:
             logits = np.where(before, block.recapture_logits(self.params), logits)
             self._actual = _AtNodes(logits, self.shifts)
         seen = np.maximum(np.exp(self.log_weights[:, 0]) @ self._first.some, 1e-250)
@@ -318,7 +320,7 @@ class _Chunk:
         spread = self._first.p * self._first.q
         hazards = expected = self._over_occasions(self._first.p, None)
         # The weights of x x', x z and z z: occasions x 3 x patterns.
-        if block.responds:
+        if block.depends_on_history:
             actual = powers @ (self._actual.p * self._actual.q * posterior)
             again = actual * self._before[:, None]
             first = powers @ (spread * unseen) + actual - again

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, special
 
-from crr._likelihoods.huggins import Huggins, HugginsTerms, why_unbounded
+from crr._likelihoods.huggins import Huggins, HugginsContributions, why_unbounded
 from crr._numerics.likelihood import Family, Likelihood, Parameters
 from crr._numerics.matrices import Matrices
 from crr._numerics.newton import Maximum
@@ -46,8 +46,8 @@ class Mixture(Family):
     def label(self) -> str:
         return f"{self.count} classes" if self.count > 1 else ""
 
-    def __call__(self, block: Matrices, params: np.ndarray) -> MixtureTerms:
-        return MixtureTerms(self, block, params)
+    def __call__(self, block: Matrices, params: np.ndarray) -> MixtureContributions:
+        return MixtureContributions(self, block, params)
 
     def capture_logits(self, matrices: Matrices, params: np.ndarray) -> np.ndarray:
         coefficients, log_shares = self.unpack(params)
@@ -74,10 +74,10 @@ class Mixture(Family):
         common[:, len(plain) :] = 0.0
         return Parameters(names, terms, np.vstack([*by_class[:, own], common, logs[1:] - logs[0]]))
 
-    def falling(self, likelihood: Likelihood, maximum: Maximum) -> np.ndarray:
+    def recession_directions(self, likelihood: Likelihood, maximum: Maximum) -> np.ndarray:
         if self.count > 1:
-            return super().falling(likelihood, maximum)
-        return Huggins().falling(likelihood, maximum)
+            return super().recession_directions(likelihood, maximum)
+        return Huggins().recession_directions(likelihood, maximum)
 
     def why_unbounded(self, likelihood: Likelihood, recaptured: bool) -> str:
         return why_unbounded(likelihood, recaptured, "ConditionalLogitCR with fit(penalty='firth')")
@@ -113,7 +113,7 @@ class Mixture(Family):
         return np.concatenate([coefficients.mean(axis=0), between.ravel(), project @ log_shares])
 
 
-class MixtureTerms:
+class MixtureContributions:
     """The likelihood of one block, as a mixture of the classes' own conditional likelihoods.
 
     ``among_seen`` is the chance of each class for a unit known only to have been seen, and
@@ -124,16 +124,16 @@ class MixtureTerms:
         self.mixture, self.block = mixture, block
         coefficients, log_shares = mixture.unpack(params)
         self.shares = np.exp(log_shares)
-        self.classes = [HugginsTerms(block, each) for each in coefficients]
-        log_seen = np.log([each.seen for each in self.classes])
+        self.classes = [HugginsContributions(block, each) for each in coefficients]
+        log_seen = np.log([each.phi for each in self.classes])
         for k in np.flatnonzero(log_seen.min(axis=1, initial=0.0) < np.log(_LEAST_SEEN)):
             # The classes are weighed against each other, so here the true size matters.
             rare = log_seen[k] < np.log(_LEAST_SEEN)
             log_seen[k, rare] = special.logsumexp(block.logits(coefficients[k])[:, rare], axis=0)
         self._log_among_seen, log_phi = _normalised(log_shares[:, None] + log_seen)
         self.among_seen = np.exp(self._log_among_seen)
-        self.seen = np.clip(np.exp(log_phi), _LEAST_SEEN, 1.0)
-        self.missed = self.shares @ np.array([each.missed for each in self.classes])
+        self.phi = np.clip(np.exp(log_phi), _LEAST_SEEN, 1.0)
+        self.one_minus_phi = self.shares @ np.array([each.one_minus_phi for each in self.classes])
 
     def loglike(self) -> np.ndarray:
         return self._given_history[1]
@@ -160,7 +160,7 @@ class MixtureTerms:
             total += to_class.T @ within @ to_class
         return total
 
-    def log_seen_gradients(self) -> np.ndarray:
+    def log_phi_gradients(self) -> np.ndarray:
         return self._mean_seen - (self.shares @ self.mixture.to_log_shares)[:, None]
 
     @cached_property
@@ -170,7 +170,7 @@ class MixtureTerms:
     @cached_property
     def _seen_gradients(self) -> np.ndarray:
         """Of log(share x phi), but for a term common to all: classes x parameters x patterns."""
-        own = self._lifted([each.log_seen_gradients() for each in self.classes])
+        own = self._lifted([each.log_phi_gradients() for each in self.classes])
         return own + self.mixture.to_log_shares[:, :, None]
 
     @cached_property
@@ -202,8 +202,8 @@ def _spread(deviations: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return ((deviations * weights[:, None]) @ deviations.transpose(0, 2, 1)).sum(axis=0)
 
 
-def _log_seen_hessian(terms: HugginsTerms, weights: np.ndarray) -> np.ndarray:
+def _log_seen_hessian(terms: HugginsContributions, weights: np.ndarray) -> np.ndarray:
     """The weighted sum of the second derivatives of one class's log phi."""
-    mu, weights = terms.p / terms.seen, weights * terms.missed
+    mu, weights = terms.p / terms.phi, weights * terms.one_minus_phi
     mean = terms.block.per_pattern(mu)
     return terms.block.gram(mu * terms.q * weights) - (mean * weights) @ mean.T

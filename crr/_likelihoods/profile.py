@@ -66,8 +66,12 @@ class Profile:
             # The root of the deviance is nearly linear in the logarithm of the number unseen.
             def aim(point: Point) -> tuple[bool, float]:
                 root = math.sqrt(max(2 * (top.loglike - point.loglike), 0.0))
-                falling = root > 0 and sign * point.slope < 0
-                step = (root - critical) * root / (point.slope * point.unseen) if falling else None
+                recession_directions = root > 0 and sign * point.slope < 0
+                step = (
+                    (root - critical) * root / (point.slope * point.unseen)
+                    if recession_directions
+                    else None
+                )
                 return sign * (critical - root) > 0, math.nan if step is None else step
 
             return aim

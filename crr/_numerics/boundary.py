@@ -21,7 +21,7 @@ class Boundary:
     """Directions as columns: all the flat ones, and those that send some phi to 0."""
 
     flat: np.ndarray
-    falling: np.ndarray
+    recession_directions: np.ndarray
 
     def unbounded(self, matrices: Matrices, family: Family, params: np.ndarray) -> np.ndarray:
         """For each unit, whether the data leave its weight 1/phi undetermined."""
@@ -29,17 +29,19 @@ class Boundary:
         def of_block(block: Matrices, _: slice) -> np.ndarray:
             drift = self.flat.T @ compact_gradients(family(block, params))
             found = np.abs(drift).max(axis=0) > 10 * NO_CHANGE
-            for direction in self.falling.T:
+            for direction in self.recession_directions.T:
                 found |= family.vanishes(block, direction)
             return found
 
-        return np.concatenate(map_blocks(matrices, of_block, family.is_lean, self.flat.shape[1]))
+        return np.concatenate(
+            map_blocks(matrices, of_block, family.has_compact_sums, self.flat.shape[1])
+        )
 
 
 def find_boundary(likelihood: Likelihood, maximum: Maximum) -> Boundary | None:
     if not maximum.flat.size:
         return None
-    return Boundary(maximum.flat, likelihood.family.falling(likelihood, maximum))
+    return Boundary(maximum.flat, likelihood.family.recession_directions(likelihood, maximum))
 
 
 def distinct_directions(rows: np.ndarray) -> np.ndarray:

@@ -72,22 +72,24 @@ def vector_sums(
     weights: np.ndarray,
     groups: Groups,
     pattern: np.ndarray | None = None,
-    lean: bool = False,
+    sums_only: bool = False,
 ) -> np.ndarray:
     """Weighted sums of a vector per unit, as groups x coefficients.
 
     ``vectors(block)`` is coefficients x patterns. ``weights`` and ``groups`` are by row, and
     ``pattern`` gives each row's unit in ``matrices`` when equal rows were collapsed.
-    If ``lean``, the vectors of compact matrices are compact too.
+    If ``sums_only``, the vectors of compact matrices are compact too.
     """
     if groups.codes is None:
         merged = weights if pattern is None else np.bincount(pattern, weights, len(matrices))
-        return np.sum(map_blocks(matrices, lambda b, at: vectors(b) @ merged[at], lean), 0)[None]
+        return np.sum(map_blocks(matrices, lambda b, at: vectors(b) @ merged[at], sums_only), 0)[
+            None
+        ]
     units = Groups(np.arange(len(weights)) if pattern is None else pattern, len(matrices))
     table = units.cross(groups, weights)
     total: np.ndarray | float = 0.0
-    if lean and matrices.is_compact:
-        for block, at in blocks(matrices, lean, 2 * groups.count):
+    if sums_only and matrices.is_compact:
+        for block, at in blocks(matrices, sums_only, 2 * groups.count):
             total += vectors(block) @ table[at]
         return np.ascontiguousarray(np.transpose(total))
     # Each chunk costs a groups x coefficients array, so more groups call for longer chunks.

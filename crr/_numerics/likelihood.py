@@ -29,10 +29,10 @@ class Contributions(Protocol):
     """
 
     @property
-    def seen(self) -> np.ndarray: ...
+    def phi(self) -> np.ndarray: ...
 
     @property
-    def missed(self) -> np.ndarray: ...
+    def one_minus_phi(self) -> np.ndarray: ...
 
     def loglike(self) -> np.ndarray:
         """Each unit's log-likelihood, given that it was seen."""
@@ -46,7 +46,7 @@ class Contributions(Protocol):
     def information(self, weights: np.ndarray) -> np.ndarray:
         """The weighted sum of the observed information: parameters x parameters."""
 
-    def log_seen_gradients(self) -> np.ndarray:
+    def log_phi_gradients(self) -> np.ndarray:
         """The gradients of log phi: parameters x patterns."""
 
 
@@ -56,8 +56,8 @@ def compact_scores(terms: Contributions) -> Any:
 
 
 def compact_gradients(terms: Contributions) -> Any:
-    """The ``log_seen_gradients``, likewise."""
-    return getattr(terms, "log_seen_vectors", terms.log_seen_gradients)()
+    """The ``log_phi_gradients``, likewise."""
+    return getattr(terms, "log_seen_vectors", terms.log_phi_gradients)()
 
 
 class Parameters(NamedTuple):
@@ -79,9 +79,9 @@ class Family(ABC):
     """
 
     title: ClassVar[str]
-    # Whether its contributions give their sums, ``score_vectors`` and ``log_seen_vectors``
+    # Whether its contributions give their sums, ``score_vectors`` and ``log_phi_vectors``
     # without a parameters x patterns array.
-    is_lean: ClassVar[bool] = False
+    has_compact_sums: ClassVar[bool] = False
     # The intervals that simulations support as advice when the default one is in doubt.
     trusted_intervals: ClassVar[tuple[str, ...]] = ()
     # Which of "exposed", "lost" and "offset" in ``Matrices`` it honours. The others are refused.
@@ -127,7 +127,7 @@ class Family(ABC):
         """The ``Solution`` by a search of the family's own, or None if Newton's method will do."""
         return None
 
-    def falling(self, likelihood: Likelihood, maximum: Maximum) -> np.ndarray:
+    def recession_directions(self, likelihood: Likelihood, maximum: Maximum) -> np.ndarray:
         """Flat directions, as columns, that send some phi to 0 though it does not move now."""
         return maximum.flat[:, :0]
 
@@ -166,12 +166,12 @@ class Likelihood:
         self,
         params: np.ndarray,
         term: Callable[[Contributions, np.ndarray], _Result],
-        lean: bool = False,
+        sums_only: bool = False,
         square: bool = True,
     ) -> _Result:
         """Add up ``term(terms, weights)`` over every block.
 
-        A ``lean`` term asks only for sums, never for a vector for each pattern. One that is not
+        A term that is ``sums_only`` never asks for a vector for each pattern. One that is not
         ``square`` asks for no matrix either.
         """
         family = self.family
@@ -181,7 +181,9 @@ class Likelihood:
             fewest = piece.matrices.gram_patterns if square else 0
             results = (
                 term(family(block, params), piece.weights[at])
-                for block, at in blocks(piece.matrices, lean and family.is_lean, fewest)
+                for block, at in blocks(
+                    piece.matrices, sums_only and family.has_compact_sums, fewest
+                )
             )
             return reduce(operator.add, results)
 
@@ -196,26 +198,26 @@ class Likelihood:
         return self.sum(params, lambda terms, weights: terms.score(weights), True, False)
 
     def information(self, params: np.ndarray) -> np.ndarray:
-        return self.sum(params, lambda terms, weights: terms.information(weights), lean=True)
+        return self.sum(params, lambda terms, weights: terms.information(weights), sums_only=True)
 
     def derivatives(self, params: np.ndarray) -> Derivatives:
-        return self.sum(params, _derivatives, lean=True)
+        return self.sum(params, _derivatives, sums_only=True)
 
 
 def map_blocks(
     matrices: Matrices,
     function: Callable[[Matrices, slice], _Result],
-    lean: bool = False,
+    sums_only: bool = False,
     depth: int = 1,
 ) -> list[_Result]:
     """``function(block, its slice of the units)`` for each block, in order."""
-    return [function(block, at) for block, at in blocks(matrices, lean, depth=depth)]
+    return [function(block, at) for block, at in blocks(matrices, sums_only, depth=depth)]
 
 
 def blocks(
-    matrices: Matrices, lean: bool = False, fewest: int = 0, depth: int = 1
+    matrices: Matrices, sums_only: bool = False, fewest: int = 0, depth: int = 1
 ) -> Iterator[tuple[Matrices, slice]]:
-    slices = matrices.block_slices(lean, fewest, depth)
+    slices = matrices.block_slices(sums_only, fewest, depth)
     if len(slices) > 1:
         warm_allocator()
     return ((matrices if len(slices) == 1 else matrices.take(at), at) for at in slices)
@@ -226,10 +228,10 @@ def pattern_values(
     family: Family,
     params: np.ndarray,
     term: Callable[[Contributions], np.ndarray],
-    lean: bool = False,
+    sums_only: bool = False,
 ) -> np.ndarray:
     """``term(terms)`` for every unit, along the last axis."""
-    each = blocks(matrices, lean and family.is_lean)
+    each = blocks(matrices, sums_only and family.has_compact_sums)
     return np.concatenate([term(family(block, params)) for block, _ in each], -1)
 
 

@@ -19,7 +19,7 @@ from crr._numerics.memory import room_for
 # Numbers per block: small enough to stay in cache, large enough to hide numpy's overhead.
 _BLOCK_CELLS = 480_000
 # Trials per block of compact covariates, and patterns enough to hide a loop over the occasions.
-_LEAN_TRIALS, _LEAN_PATTERNS = 30_000, 1_000
+_SUMS_ONLY_TRIALS, _SUMS_ONLY_PATTERNS = 30_000, 1_000
 _MOST_TRIALS = 2_000_000
 # The logit of a capture that cannot happen. Unlike minus infinity, it gives 0 when multiplied by 0.
 IMPOSSIBLE = -1e200
@@ -85,7 +85,7 @@ class Matrices:
         return any(part.again is not None for part in self.parts)
 
     @property
-    def responds(self) -> bool:
+    def depends_on_history(self) -> bool:
         """Whether a capture changes the later chances. A loss does too: they fall to 0."""
         return self.has_behaviour or self.lost is not None
 
@@ -121,17 +121,17 @@ class Matrices:
         optional = (x if x is None else select(x) for x in (self.exposed, self.lost, self.offset))
         return Matrices(select(self.y), self._with(lambda x, _: select(x)), *optional)
 
-    def block_slices(self, lean: bool = False, fewest: int = 0, depth: int = 1) -> list[slice]:
-        """``lean`` work forms no coefficients x patterns array, so its blocks can be longer.
+    def block_slices(self, sums_only: bool = False, fewest: int = 0, depth: int = 1) -> list[slice]:
+        """``sums_only`` work forms no coefficients x patterns array, so its blocks can be longer.
 
         Such blocks of compact covariates have at least ``fewest`` patterns, unless the work holds
         a ``depth`` of many numbers for each trial.
         """
         cells = sum(part.first.shape[0] * part.first.shape[1] for part in self.parts)
         size = max(256, _BLOCK_CELLS // (cells + len(self.y)))
-        if lean and self.is_compact:
-            trials = max(_LEAN_TRIALS, self.n_params**2 // 16)
-            size = max(_LEAN_PATTERNS, trials // len(self.y), fewest)
+        if sums_only and self.is_compact:
+            trials = max(_SUMS_ONLY_TRIALS, self.n_params**2 // 16)
+            size = max(_SUMS_ONLY_PATTERNS, trials // len(self.y), fewest)
             size = min(size, _MOST_TRIALS // (depth * len(self.y)) + 1)
         return [slice(start, start + size) for start in range(0, max(len(self), 1), size)]
 

@@ -12,7 +12,7 @@ from crr._base.arguments import COUNT, NOT_NEGATIVE, number, numbers, one_each
 from crr._base.errors import CRRError, DataError, listing
 from crr._capture.estimates.totals import Estimator
 from crr._capture.method.horvitz_thompson import TotalVariable, gradients, measure
-from crr._likelihoods.huggins import HugginsTerms
+from crr._likelihoods.huggins import HugginsContributions
 from crr._numerics.groups import Groups
 from crr._planning import checks
 from crr._planning.effort import CatchEffort, effort_for
@@ -41,9 +41,9 @@ def plan_from_pilot(
     occasions = pd.Index(estimator.study.formulas.occasions)
     effort = effort_for(effort, len(occasions), "The pilot", occasions)
     _check_usable(estimator)
-    measured = measure(estimator.fitted, z, None)[0].pieces[0]
-    area = read_area(estimator, measured, n_plots)
-    population = _population(estimator, measured, area)
+    variable = measure(estimator.fitted, z, None)[0].pieces[0]
+    area = read_area(estimator, variable, n_plots)
+    population = _population(estimator, variable, area)
     notes = (*area.notes, *_notes(estimator, population, z))
     problem = Problem(
         effort,
@@ -79,11 +79,11 @@ def _check_usable(estimator: Estimator) -> None:
         raise CRRError("The pilot's fit did not converge. Raise maxiter, or simplify the model.")
 
 
-def _population(estimator: Estimator, measured: TotalVariable, area: Area) -> Heterogeneous:
+def _population(estimator: Estimator, variable: TotalVariable, area: Area) -> Heterogeneous:
     """A kind of unit for each distinct row of the model in each stratum."""
-    partition, n_strata = measured.partition, len(area.n_plots)
-    count = partition.freq * area.expansion * partition.patterns.by_row(measured.fitted.inflation)
-    z = measured.z * area.adjustment
+    partition, n_strata = variable.partition, len(area.n_plots)
+    count = partition.freq * area.expansion * partition.patterns.by_row(variable.fitted.inverse_phi)
+    z = variable.z * area.adjustment
     matrices, stratum, z_squared = partition.matrices, area.stratum, z**2
     if partition.patterns.pattern is not None:
         kind, keys = pd.factorize(partition.patterns.pattern.astype(np.int64) * n_strata + stratum)
@@ -139,15 +139,15 @@ class Area:
     plot_variance_se: np.ndarray | float = 0.0
 
 
-def read_area(estimator: Estimator, measured: TotalVariable, n_plots: Any) -> Area:
-    sample, placement = estimator.study.sample, measured.partition.placement
-    if sample.clusters is None or placement.cluster is None:
-        return _whole_area(estimator, len(measured.z), n_plots)
+def read_area(estimator: Estimator, variable: TotalVariable, n_plots: Any) -> Area:
+    sample, row_design = estimator.study.design, variable.partition.row_design
+    if sample.clusters is None or row_design.cluster is None:
+        return _whole_area(estimator, len(variable.z), n_plots)
     plots, q = sample.clusters, sample.clusters.n_sampled
-    strata = None if getattr(sample.design, "strata", None) is None else plots.strata
-    rows = Groups(plots.stratum[placement.cluster.codes], len(q))
+    strata = None if getattr(sample.declared, "strata", None) is None else plots.strata
+    rows = Groups(plots.stratum[row_design.cluster.codes], len(q))
     assert rows.codes is not None
-    expansion = _expansion(plots, rows, placement.weight)
+    expansion = _expansion(plots, rows, row_design.weight)
     if n_plots is None:
         if np.isnan(expansion).any():
             raise DataError(
@@ -160,15 +160,15 @@ def read_area(estimator: Estimator, measured: TotalVariable, n_plots: Any) -> Ar
         scale = np.nan_to_num(total / (q * expansion))
     _check_counts(plots, total)
     # Back from weighted totals to the totals of single plots.
-    variance, se = _weighted_variance(estimator, measured, plots, rows) * (scale * q / total) ** 2
-    adjustment = placement.weight / expansion[rows.codes]
+    variance, se = _weighted_variance(estimator, variable, plots, rows) * (scale * q / total) ** 2
+    adjustment = row_design.weight / expansion[rows.codes]
     notes = _area_notes(plots, (variance <= 0) & (total > 1), adjustment)
     by_row = (expansion * scale)[rows.codes]
     return Area(total, np.maximum(variance, 0), strata, rows.codes, by_row, adjustment, notes, se)
 
 
 def _whole_area(estimator: Estimator, n_rows: int, n_plots: Any) -> Area:
-    sampled = estimator.study.tally.sampled
+    sampled = estimator.study.data_counts.sampled
     if not sampled and n_plots is not None and number("n_plots", n_plots, COUNT) == 1:
         return Area(np.ones(1), np.zeros(1), None, np.zeros(n_rows, dtype=np.intp))
     whole = "If the whole area is searched, n_plots=1 only splits the effort between occasions."
@@ -219,20 +219,20 @@ def _check_counts(plots: Clusters, total: np.ndarray) -> None:
 
 
 def _weighted_variance(
-    estimator: Estimator, measured: TotalVariable, plots: Clusters, rows: Groups
+    estimator: Estimator, variable: TotalVariable, plots: Clusters, rows: Groups
 ) -> np.ndarray:
     """The variance of the plots' weighted totals, less the part due to capture; and its SE."""
     fit, partition, in_plot = (
         estimator.fit,
-        measured.partition,
-        measured.partition.placement.cluster,
+        variable.partition,
+        variable.partition.row_design.cluster,
     )
     assert in_plot is not None and fit.cluster_scores is not None
     by_row, q = partition.patterns.by_row, plots.n_sampled
-    each = measured.z * partition.placement.weight * by_row(measured.fitted.inflation)
+    each = variable.z * partition.row_design.weight * by_row(variable.fitted.inverse_phi)
     totals = in_plot.sum(partition.freq * each)
-    capture = rows.sum(partition.freq * each**2 * by_row(measured.fitted.missed))
-    if estimator.study.sample.uses_alho:
+    capture = rows.sum(partition.freq * each**2 * by_row(variable.fitted.one_minus_phi))
+    if estimator.study.design.uses_alho:
         own = gradients(partition, estimator.family, fit.params, partition.freq * each, in_plot)
         capture += plots.by_stratum.sum(((own @ fit.capture_cov) * own).sum(axis=1))
     else:
@@ -243,9 +243,14 @@ def _weighted_variance(
         totals += fit.cluster_scores @ pull
         weights = estimator.study.fit_weights(fit.options.use_weights)(partition)
         # Each unit's information in the direction of the pull.
-        terms, along = HugginsTerms(partition.matrices, fit.params), partition.matrices.along(pull)
-        moved = terms.p / terms.seen * along
-        information = (moved * terms.q * along).sum(axis=0) - terms.missed * moved.sum(axis=0) ** 2
+        terms, along = (
+            HugginsContributions(partition.matrices, fit.params),
+            partition.matrices.along(pull),
+        )
+        moved = terms.p / terms.phi * along
+        information = (moved * terms.q * along).sum(axis=0) - terms.one_minus_phi * moved.sum(
+            axis=0
+        ) ** 2
         capture += rows.sum(partition.freq * weights**2 * by_row(information))
     mean = plots.by_stratum.sum(totals) / q
     squares = plots.by_stratum.sum((totals - mean[plots.stratum]) ** 2) + plots.n_unlisted * mean**2

@@ -62,15 +62,21 @@ def read_refit(record: Record, full: Solution) -> Solution:
 
 
 def _write_boundary(boundary: Boundary | None) -> dict[str, Any] | None:
-    return None if boundary is None else {"flat": boundary.flat, "falling": boundary.falling}
+    return (
+        None
+        if boundary is None
+        else {"flat": boundary.flat, "falling": boundary.recession_directions}
+    )
 
 
 def _read_boundary(record: Record, n_params: int) -> Boundary | None:
     if record.is_null:
         return None
-    flat, falling = (record[name].array(n_params, None) for name in ("flat", "falling"))
+    flat, recession_directions = (
+        record[name].array(n_params, None) for name in ("flat", "falling")
+    )
     record.require(flat.size, "has no flat direction")
-    return Boundary(flat=flat, falling=falling)
+    return Boundary(flat=flat, recession_directions=recession_directions)
 
 
 def write_estimate(estimate: Estimate) -> dict[str, Any]:

@@ -24,7 +24,7 @@ class ClusterDraws(NamedTuple):
     fpc: np.ndarray
 
 
-def design_refusal(sample: BoundDesign, placement: RowDesign) -> str:
+def design_refusal(sample: BoundDesign, row_design: RowDesign) -> str:
     """Why the bootstrap cannot follow the design of rows held in memory, or ''."""
     plots, replicates = sample.clusters, sample.replicates
     if plots is not None:
@@ -38,7 +38,7 @@ def design_refusal(sample: BoundDesign, placement: RowDesign) -> str:
                 "stratum of their own."
             )
     elif replicates is not None:
-        lowest = [each.min() for each in placement.published]
+        lowest = [each.min() for each in row_design.published]
         # Bootstrap weights with the usual divisor R - 1 fall just below 0 when stretched.
         if (1 + _stretches(replicates) * (np.array(lowest) - 1)).min() < -1 / len(replicates):
             return (
@@ -54,13 +54,13 @@ def design_refusal(sample: BoundDesign, placement: RowDesign) -> str:
 
 
 def plot_draws(
-    sample: BoundDesign, placement: RowDesign, reps: int, rng: np.random.Generator
+    sample: BoundDesign, row_design: RowDesign, reps: int, rng: np.random.Generator
 ) -> ClusterDraws:
     plots, replicates = sample.clusters, sample.replicates
-    count = len(placement.weight)
+    count = len(row_design.weight)
     if plots is not None:
-        assert placement.cluster is not None and placement.cluster.codes is not None
-        rao_wu, plot = RaoWu(plots, reps, int(rng.integers(2**63))), placement.cluster.codes
+        assert row_design.cluster is not None and row_design.cluster.codes is not None
+        rao_wu, plot = RaoWu(plots, reps, int(rng.integers(2**63))), row_design.cluster.codes
         certain = plots.is_lonely[plots.stratum] & (plots.lonely == "certainty")
         return ClusterDraws(rao_wu.factors, plot, np.where(certain, 1.0, rao_wu.f)[plot])
     if replicates is None:
@@ -69,9 +69,9 @@ def plot_draws(
 
     def published(replicate: int) -> np.ndarray:
         at = order[replicate % len(order)]
-        return np.maximum(1 + stretches[at] * (placement.published[at] - 1), 0.0)
+        return np.maximum(1 + stretches[at] * (row_design.published[at] - 1), 0.0)
 
-    return ClusterDraws(published, np.arange(count), placement.fpc)
+    return ClusterDraws(published, np.arange(count), row_design.fpc)
 
 
 def _stretches(replicates: Replicates) -> np.ndarray:

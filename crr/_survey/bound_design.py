@@ -69,7 +69,7 @@ class Replicated(NamedTuple):
 class BoundDesign:
     """With neither ``clusters`` nor ``replicates``, the sampling variance is 0 or unknown."""
 
-    design: SurveyDesign | ReplicateDesign | None = None
+    declared: SurveyDesign | ReplicateDesign | None = None
     clusters: Clusters | None = None
     replicates: Replicates | None = None
     resampler: Jackknife | RaoWu | None = None
@@ -87,7 +87,7 @@ class BoundDesign:
 
     @property
     def uses_alho(self) -> bool:
-        return isinstance(self.design, SurveyDesign) and self.design.variance == "alho"
+        return isinstance(self.declared, SurveyDesign) and self.declared.variance == "alho"
 
     def describe(self) -> list[Note]:
         """Notes for the reader of an estimate."""
@@ -128,7 +128,7 @@ class BoundDesign:
 
     def domains(self, by: Any) -> ClusterDomains | None:
         """What the design can add to a request for domains."""
-        design = self.design
+        design = self.declared
         if isinstance(design, ReplicateDesign) and isinstance(design.replicates, Resampling):
             design = design.replicates.design
         if by is None or self.clusters is None or not isinstance(design, SurveyDesign):
@@ -136,29 +136,29 @@ class BoundDesign:
         return ClusterDomains(design, self.clusters, by)
 
     def place(self, table: Table) -> RowDesign:
-        if self.design is None:
+        if self.declared is None:
             ones = np.broadcast_to(1.0, len(table))
             return RowDesign(ones, ones)
-        if isinstance(self.design, ReplicateDesign):
-            weight, factors = read_published(self.design, table)
-            return RowDesign(weight, implied_f(self.design, factors), None, factors)
+        if isinstance(self.declared, ReplicateDesign):
+            weight, factors = read_published(self.declared, table)
+            return RowDesign(weight, implied_f(self.declared, factors), None, factors)
         if self.clusters is None:
-            weight = row_weights(self.design, table, row_f(self.design, table))
+            weight = row_weights(self.declared, table, row_f(self.declared, table))
             return RowDesign(weight, np.broadcast_to(1.0, len(table)))
-        groups, labels = fields.read_plot_labels(self.design, table)
+        groups, labels = fields.read_plot_labels(self.declared, table)
         plots = self.clusters
         plot = plots.locate(labels)[groups.codes] if len(table) else np.arange(0)
-        weight = row_weights(self.design, table, plots.f[plot], plots.weight[plot])
+        weight = row_weights(self.declared, table, plots.f[plot], plots.weight[plot])
         f = plots.f if self.resampler is None else self.resampler.f
         if plots.lonely == "certainty":
             f = np.where(plots.is_lonely[plots.stratum], 1.0, f)
         return RowDesign(weight, f[plot], Groups(plot, len(f)))
 
-    def factors(self, placement: RowDesign, replicate: int) -> np.ndarray:
+    def factors(self, row_design: RowDesign, replicate: int) -> np.ndarray:
         """Each row's weight in a replicate, over its weight in the full sample."""
-        if self.resampler is None or placement.cluster is None:
-            return placement.published[replicate]
-        return self.resampler.factors(replicate)[placement.cluster.codes]
+        if self.resampler is None or row_design.cluster is None:
+            return row_design.published[replicate]
+        return self.resampler.factors(replicate)[row_design.cluster.codes]
 
 
 def join_design(

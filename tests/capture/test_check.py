@@ -14,7 +14,7 @@ from scipy import special, stats
 
 import crr
 from crr._capture.api import results
-from crr._capture.diagnostics.check import crowding
+from crr._capture.diagnostics.check import many_parameter_bias
 from crr._likelihoods.huggins import Huggins
 from crr._models.conditional_logit.departures import Departures
 from crr._models.conditional_logit.heterogeneity import _skewed_tail
@@ -247,7 +247,7 @@ def test_only_coefficients_that_tell_units_apart_crowd_a_test(right, levels):
     y = np.random.default_rng(0).random((60, 40)) < 0.3
     data = pd.DataFrame(y).add_prefix("y").assign(g=np.arange(60) % 20)
     res = crr.ConditionalLogitCR.from_formula(f"y0:y39 ~ {right}", data).fit()
-    found = crowding(res.model._study.likelihood(Huggins()), res.df_model)
+    found = many_parameter_bias(res.model._study.likelihood(Huggins()), res.df_model)
     assert_allclose(found, max(levels**2 / 120 - 1, 0), rtol=1e-6)
     with pytest.warns(crr.CRRWarning, match="too small") if found else nullcontext():
         res.goodness_of_fit()

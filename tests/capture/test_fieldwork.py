@@ -70,7 +70,7 @@ def test_patterns_keep_their_conditions_apart():
     columns = ["y2", "y3", "y4", "x", "died", "e"]
     counts = data[columns].value_counts(dropna=False).rename("n").reset_index().assign(y1=0)
     rows = model("y1 + y2 + y3 + y4 ~ x", data, **given)
-    assert rows._study.tally.patterns < 100 < len(data)
+    assert rows._study.data_counts.patterns < 100 < len(data)
     counted = model("y1 + y2 + y3 + y4 ~ x", counts, freq_weights="n", **given)
     assert_allclose(rows.loglike([0.1, 0.2]), counted.loglike([0.1, 0.2]))
 

@@ -42,8 +42,8 @@ def as_published(data, **more):
 def weights_of(design, data):
     table = Table(data, "data")
     sample = join_design(design, [Partitions([table])], [Partitions([table])])
-    placement = sample.place(table)
-    factors = [sample.factors(placement, each) for each in range(len(sample.replicates))]
+    row_design = sample.place(table)
+    factors = [sample.factors(row_design, each) for each in range(len(sample.replicates))]
     return np.transpose(factors), sample.replicates.multipliers
 
 

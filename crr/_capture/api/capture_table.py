@@ -13,7 +13,7 @@ import pandas as pd
 
 from crr._base.errors import DataError, listing, quoted
 from crr._capture.api.model import CaptureModel
-from crr._capture.data.study import Tally
+from crr._capture.data.study import DataCounts
 from crr._capture.method.fit import Fit
 from crr._capture.method.prediction import Chances, chances, warn_of_undetermined
 from crr._data.formula.matrices.build import build_new, warn_of_held
@@ -89,12 +89,18 @@ class Typical:
 
 
 def capture_table(
-    model: CaptureModel, fit: Fit, tally: Tally, by: Any, at: Any, alpha: float, df: float
+    model: CaptureModel,
+    fit: Fit,
+    data_counts: DataCounts,
+    by: Any,
+    at: Any,
+    alpha: float,
+    df: float,
 ) -> pd.DataFrame:
     names = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
     typical = Typical.of(model, names, at, "capture_table")
     groups, found = typical.by_occasion(fit)
-    if model._formulas.fieldwork.lost is not None and not tally.recaptured:
+    if model._formulas.fieldwork.lost is not None and not data_counts.recaptured:
         found.pop("c", None)  # a removal study
     rows = [(*group, occasion) for group in groups for occasion in model._formulas.occasions]
     index = pd.MultiIndex.from_tuples(rows, names=[*names, "occasion"])

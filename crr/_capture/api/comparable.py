@@ -32,7 +32,7 @@ def check_comparable(fits: Mapping[Any, Any]) -> None:
                 f"{quoted(name)} is a {type(each).__name__}, not a fit. Pass what fit() returns."
             )
         check_not_reweighted(
-            each._tally, "Comparing likelihoods", "Test terms with wald_test_terms()."
+            each._data_counts, "Comparing likelihoods", "Test terms with wald_test_terms()."
         )
         options = each._fit.options
         if options.use_weights or options.penalty:
@@ -121,14 +121,14 @@ def _hashes(partition: PartitionData, order: list[int]) -> dict[str, np.ndarray]
             mixed = pd.util.hash_array(mixed ^ np.array(column, dtype=float).view(np.uint64))
         return mixed
 
-    placement, matrices = partition.placement, partition.matrices
+    row_design, matrices = partition.row_design, partition.matrices
     outcomes = matrices.y + 2 * ~matrices.sampled() + 4 * ~matrices.at_risk()
-    plot = (
+    cluster = (
         []
-        if placement.cluster is None or placement.cluster.codes is None
-        else [placement.cluster.codes]
+        if row_design.cluster is None or row_design.cluster.codes is None
+        else [row_design.cluster.codes]
     )
-    design = [placement.weight, placement.fpc, *placement.published, *plot]
+    design = [row_design.weight, row_design.fpc, *row_design.published, *cluster]
     return {
         "rows": rows,
         "captures": with_rows(*partition.patterns.by_row(outcomes)[order]),
@@ -139,19 +139,20 @@ def _hashes(partition: PartitionData, order: list[int]) -> dict[str, np.ndarray]
 
 
 def _fingerprint(study: Study, occasions: tuple[str, ...]) -> dict[str, Any]:
-    order, sample = _order(study, occasions), study.sample
+    order, design = _order(study, occasions), study.design
     pieces = study.partitions.collect(
         lambda partition: {
             name: int(each.sum()) for name, each in _hashes(partition, order).items()
         }
     )
     found: dict[str, Any] = {n: sum(piece[n] for piece in pieces) % 2**64 for n in _DIFFERENCES}
-    plots, replicates = sample.clusters, sample.replicates
-    found["rows"] = (found["rows"], study.tally.rows)
+    clusters, replicates = design.clusters, design.replicates
+    found["rows"] = (found["rows"], study.data_counts.rows)
     found["design"] = (
         found["design"],
-        sample.uses_alho,
-        plots and (plots.n_sampled.tolist(), plots.stratum.tolist(), plots.joint is None),
+        design.uses_alho,
+        clusters
+        and (clusters.n_sampled.tolist(), clusters.stratum.tolist(), clusters.joint is None),
         replicates and replicates.multipliers.tolist(),
     )
     return found

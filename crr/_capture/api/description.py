@@ -48,7 +48,7 @@ class Description:
 
     def __init__(self, study: Study) -> None:
         counts, names = _of_study(study), list(study.formulas.occasions)
-        if not study.tally.fractional:
+        if not study.data_counts.fractional:
             counts = counts.round().astype(np.int64)
         index, features = pd.Index(names, name="occasion"), study.formulas.fieldwork.features
         unused = ["lost"] * ("lost" not in features) + ["unexposed"] * ("exposed" not in features)
@@ -110,7 +110,7 @@ def _grid(frame: pd.DataFrame) -> Grid:
 
 
 def _of_study(study: Study) -> np.ndarray:
-    if not study.tally.incomplete:
+    if not study.data_counts.incomplete:
         return study.partitions.sum(lambda each: _counts(each.matrices, each.counts))
     # The matrices hold the complete rows only, with weights that are not counts.
     formulas = study.formulas

@@ -256,7 +256,7 @@ class CaptureModel(LikelihoodModel):
             return self._working(start_params, "start_params")
         if self._formulas.fieldwork.offset is not None:
             return start_against_offset(likelihood, len(self._covariate_basis))
-        sizes = self._study.tally.patterns, len(self._formulas.occasions)
+        sizes = self._study.data_counts.patterns, len(self._formulas.occasions)
         return pilot_start(likelihood, len(self._covariate_basis), *sizes)
 
     def _complete(self, options: Options, solution: Solution) -> Fit:

@@ -70,8 +70,8 @@ class Familiar:
                 "llr_pvalue is for a ConditionalLogitCR with an intercept. Here llr need not be "
                 "chi-square: use crr.compare, or test terms with wald_test_terms()."
             )
-        tally = self.model._study.tally
-        if not tally.recaptured and self.model._formulas.fieldwork.lost is None:
+        data_counts = self.model._study.data_counts
+        if not data_counts.recaptured and self.model._formulas.fieldwork.lost is None:
             raise UnavailableError(
                 "Without recaptures model M0 has no maximum, so there is no llr_pvalue. Test "
                 "terms with wald_test_terms()."

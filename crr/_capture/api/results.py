@@ -26,7 +26,7 @@ from crr._capture.api.saving import (
 )
 from crr._capture.api.summary import summarize
 from crr._capture.api.unsupported import Refusals
-from crr._capture.data.study import Tally
+from crr._capture.data.study import DataCounts
 from crr._capture.diagnostics.check import Check, Tests, run_check
 from crr._capture.diagnostics.identifiability import Diagnosis
 from crr._capture.estimates.bootstrap import bootstrap
@@ -61,16 +61,18 @@ class CaptureResults(Coefficients, Familiar, Refusals):
 
     _kind: ClassVar[str]
 
-    def __init__(self, model: CaptureModel, fit: Fit, tally: Tally, design_df: float) -> None:
-        self._fit, self._tally, self._design_df = fit, tally, design_df
+    def __init__(
+        self, model: CaptureModel, fit: Fit, data_counts: DataCounts, design_df: float
+    ) -> None:
+        self._fit, self._data_counts, self._design_df = fit, data_counts, design_df
         params = pd.Series(fit.basis @ fit.params, index=model.exog_names)
         df = design_df if fit.options.cov_type == "design" else np.inf
-        super().__init__(model, params, fit.cov, model._parameters.terms, tally.units, df)
+        super().__init__(model, params, fit.cov, model._parameters.terms, data_counts.units, df)
 
     @property
     def nobs(self) -> float:
         """The number of units seen, counting frequency weights."""
-        units = self._tally.units
+        units = self._data_counts.units
         return int(units) if units.is_integer() else units
 
     @property
@@ -101,14 +103,14 @@ class CaptureResults(Coefficients, Familiar, Refusals):
     @property
     def aicc(self) -> float:
         """AIC for small samples, counting units x occasions as Program MARK does."""
-        size = self._tally.units * len(self.model._formulas.occasions)
+        size = self._data_counts.units * len(self.model._formulas.occasions)
         spare = size - self.df_model - 1
         return self._criterion(2 * size / spare if spare > 0 else np.inf)
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, counting the units seen."""
-        return self._criterion(np.log(self._tally.units))
+        return self._criterion(np.log(self._data_counts.units))
 
     def predict(self, data: Frame | None = None, which: Which = "capture") -> Any:
         """Chances of capture, by default for a unit that has not yet been caught.
@@ -207,7 +209,9 @@ class CaptureResults(Coefficients, Familiar, Refusals):
         [0.3179, 0.0735, 0.6119, 0.0421]
         """
         announce(self._fit.convergence_notes)
-        return capture_table(self.model, self._fit, self._tally, by, at, alpha, self._interval_df)
+        return capture_table(
+            self.model, self._fit, self._data_counts, by, at, alpha, self._interval_df
+        )
 
     def population_size(self, by: Columns | None = None) -> Estimate:
         """Abundance: the Horvitz-Thompson estimate of the number of units, seen or not.
@@ -434,7 +438,9 @@ class CaptureResults(Coefficients, Familiar, Refusals):
         True
         """
         own = self._summary_grids(alpha)
-        return summarize(self, self._fit, self._tally, self._kept_size(), own, self._check, alpha)
+        return summarize(
+            self, self._fit, self._data_counts, self._kept_size(), own, self._check, alpha
+        )
 
     def remove_data(self) -> None:
         """Forget every row, for confidentiality or to save memory.
@@ -483,7 +489,7 @@ class CaptureResults(Coefficients, Familiar, Refusals):
         [0.943, 0.997]
         """
         size = self._size if remove_data or self.model._rows is None else None
-        fields = write_capture_fit(self.model, self._fit, self._tally, self._design_df, size)
+        fields = write_capture_fit(self.model, self._fit, self._data_counts, self._design_df, size)
         if size is not None:
             fields["check"] = asdict(self._check)
         save_fit(path, self._kind, fields | self._saved_extras())
@@ -541,7 +547,7 @@ class CaptureResults(Coefficients, Familiar, Refusals):
         table, patterns = self._rows_for(data, which, family)
         self._warn_of_undetermined(patterns)
         if which == "seen":
-            seen = pattern_values(patterns.matrices, family, params, lambda terms: terms.seen)
+            seen = pattern_values(patterns.matrices, family, params, lambda terms: terms.phi)
             return pd.Series(patterns.by_row(seen), index=table.index, name="seen")
         logits = patterns.by_row(chance_logits(family, patterns.matrices, params, which))
         values = logits if which == "linear" else special.expit(logits)
@@ -570,7 +576,7 @@ class CaptureResults(Coefficients, Familiar, Refusals):
                 )
 
     def _criterion(self, per_coefficient: float) -> float:
-        if self._tally.incomplete:
+        if self._data_counts.incomplete:
             raise UnavailableError(
                 "A fit with missing='reweight' does not maximise a likelihood, so it has no AIC or "
                 "BIC. Test terms with wald_test_terms()."

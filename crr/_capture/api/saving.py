@@ -12,7 +12,7 @@ from crr._base.estimate import Estimate
 from crr._base.notes import Note, texts
 from crr._capture.api.model import CaptureModel
 from crr._capture.data.preparation import Missing, restore
-from crr._capture.data.study import Study, Tally
+from crr._capture.data.study import DataCounts, Study
 from crr._capture.diagnostics.check import read_check
 from crr._capture.method.fit import CovType, Fit, Options, cluster_score_totals, working_cov
 from crr._data.formula.specification.formulas import Formulas
@@ -55,7 +55,7 @@ class SavedFit:
         record, study, fit = self.record, self.study, self.fit
         if study is not None:
             fit = _fit_with_rows(record["rows"], study, model._family, fit)
-            return results_class(model, fit, study.tally, study.sample.df, *more)
+            return results_class(model, fit, study.data_counts, study.design.df, *more)
         df = record["design_df"].number(1e-9, finite=False)
         results = results_class(model, fit, _read_counts(record["counts"]), df, *more)
         results._check = read_check(record)
@@ -66,7 +66,11 @@ class SavedFit:
 
 
 def write_capture_fit(
-    model: CaptureModel, fit: Fit, tally: Tally, design_df: float, size: Estimate | Note | None
+    model: CaptureModel,
+    fit: Fit,
+    data_counts: DataCounts,
+    design_df: float,
+    size: Estimate | Note | None,
 ) -> dict[str, Any]:
     """A fit is written with its overall ``size`` or, if that is None, with its rows."""
     if isinstance(size, Note):
@@ -78,8 +82,8 @@ def write_capture_fit(
         "from_arrays": model._from_arrays,
         "covariate_basis": model._covariate_basis,
         "fit": _write_fit(fit),
-        "counts": {name: getattr(tally, name) for name in (*_UNIT_COUNTS, *_ROW_COUNTS)}
-        | ({"incomplete": Since(2, tally.incomplete)} if tally.incomplete else {}),
+        "counts": {name: getattr(data_counts, name) for name in (*_UNIT_COUNTS, *_ROW_COUNTS)}
+        | ({"incomplete": Since(2, data_counts.incomplete)} if data_counts.incomplete else {}),
         "design_df": plain_number(design_df),
         "rows": _write_rows(model._study, model._family, fit) if size is None else None,
         "population_size": kept,
@@ -105,7 +109,7 @@ def _write_fit(fit: Fit) -> dict[str, Any]:
         "solution": figures.write_solution(fit.solution),
         "inverse_information": fit.bread,
         "capture_cov": fit.capture_cov,
-        "restored_cov": fit.restored_cov,
+        "restored_cov": fit.fpc_cov,
         "cov_params": fit.cov,
         "notes": texts(fit.notes),
         **({} if fit.missing_cov is None else {"missing_cov": fit.missing_cov}),
@@ -126,7 +130,7 @@ def _read_fit(record: Record) -> Fit:
         solution=figures.read_solution(record["solution"], k),
         bread=record["inverse_information"].array(k, k),
         capture_cov=record["capture_cov"].array(k, k),
-        restored_cov=None if record["restored_cov"].is_null else record["restored_cov"].array(k, k),
+        fpc_cov=None if record["restored_cov"].is_null else record["restored_cov"].array(k, k),
         cov=record["cov_params"].array(k, k, finite=False),
         notes=record["notes"].notes(),
         missing_cov=record["missing_cov"].array(k, k) if "missing_cov" in record.value else None,
@@ -142,12 +146,12 @@ def _read_basis(record: Record, size: int) -> np.ndarray:
     return basis
 
 
-def _read_counts(record: Record) -> Tally:
+def _read_counts(record: Record) -> DataCounts:
     counts: dict[str, Any] = {name: record[name].number(0) for name in _UNIT_COUNTS}
     record["units"].require(counts["units"], "is 0")
     if "incomplete" in record.value:
         counts["incomplete"] = record["incomplete"].integer()
-    return Tally(**counts, **{name: record[name].integer() for name in _ROW_COUNTS})
+    return DataCounts(**counts, **{name: record[name].integer() for name in _ROW_COUNTS})
 
 
 def _write_rows(study: Study, family: Family, fit: Fit) -> dict[str, Any]:
@@ -161,12 +165,12 @@ def _write_rows(study: Study, family: Family, fit: Fit) -> dict[str, Any]:
         *formulas.occasions,
         *formulas.columns,
         *formulas.fieldwork.columns,
-        *designs.design_columns(study.design),
+        *designs.design_columns(study.declared_design),
     ]
     return {
         "data": write_frame(study.source.pieces[0].frame, needed + [freq] * isinstance(freq, str)),
         "freq_weights": designs.write_given(freq),
-        "design": designs.write_design(study.design),
+        "design": designs.write_design(study.declared_design),
         "missing": Since(2 if study.missing == "reweight" else 1, study.missing),
         "replicates": [figures.write_refit(each) for each in fit.replicates],
         "checks": _checks(study, family, fit),
@@ -182,12 +186,12 @@ def _read_rows(record: Record, formulas: Formulas, basis: np.ndarray) -> Study:
 
 
 def _fit_with_rows(record: Record, study: Study, family: Family, fit: Fit) -> Fit:
-    sample = study.sample
-    stored = record["replicates"].items(len(sample.replicates or ()))
+    design = study.design
+    stored = record["replicates"].items(len(design.replicates or ()))
     fit = replace(fit, replicates=tuple(figures.read_refit(each, fit.solution) for each in stored))
-    record.require(sample.has_variance == (fit.restored_cov is not None), "has another design")
+    record.require(design.has_variance == (fit.fpc_cov is not None), "has another design")
     reweighted = fit.missing_cov is not None
-    record.require(bool(study.tally.incomplete) == reweighted, "has other missing values")
+    record.require(bool(study.data_counts.incomplete) == reweighted, "has other missing values")
     with np.errstate(all="ignore"):
         checks = _checks(study, family, fit)
     if not _agree(checks, record["checks"].array(len(checks)), study.basis):
@@ -196,10 +200,10 @@ def _fit_with_rows(record: Record, study: Study, family: Family, fit: Fit) -> Fi
             f"The rows no longer give the likelihood and weights that were fitted: {suspects}the "
             "file or an array of weights has changed since."
         )
-    if sample.clusters is not None:
+    if design.clusters is not None:
         weights = study.fit_weights(fit.options.use_weights)
         fit = replace(fit, cluster_scores=cluster_score_totals(study, family, fit.params, weights))
-    if fit.lacks_design_cov and sample.has_variance and not reweighted:
+    if fit.lacks_design_cov and design.has_variance and not reweighted:
         fit = replace(fit, design_cov=working_cov(study, fit))
     return fit
 
@@ -214,14 +218,16 @@ def _agree(found: np.ndarray, saved: np.ndarray, basis: np.ndarray) -> bool:
 
 def _checks(study: Study, family: Family, fit: Fit) -> np.ndarray:
     """Figures that show whether the rows, built again, are the rows that were fitted."""
-    partition, sample = study.partitions.pieces[0], study.sample
+    partition, design = study.partitions.pieces[0], study.design
     by_pattern = pattern_values(
         partition.matrices, family, fit.params, lambda terms: terms.loglike()
     )
     loglike = partition.freq * partition.patterns.by_row(by_pattern)
-    weighted = loglike * partition.placement.weight
+    weighted = loglike * partition.row_design.weight
     # Sums of the weights alone would not tell one draw of equal plots from another.
     replicated = each_replicate(
-        sample.replicates, lambda r: weighted @ sample.factors(partition.placement, r)
+        design.replicates, lambda r: weighted @ design.factors(partition.row_design, r)
     )
-    return np.array([loglike.sum(), study.tally.units, study.tally.weighted_units, *replicated])
+    return np.array(
+        [loglike.sum(), study.data_counts.units, study.data_counts.weighted_units, *replicated]
+    )

@@ -11,7 +11,7 @@ from crr._base.intervals import NAMES
 from crr._base.notes import Note, texts
 from crr._base.report import Grid, Report, coefficient_grid, fact_grid, limit_headers
 from crr._base.show import number
-from crr._capture.data.study import Tally
+from crr._capture.data.study import DataCounts
 from crr._capture.diagnostics.check import Check
 from crr._capture.method.fit import Fit, Options
 
@@ -19,7 +19,7 @@ from crr._capture.method.fit import Fit, Options
 def summarize(
     results: Any,
     fit: Fit,
-    tally: Tally,
+    data_counts: DataCounts,
     size: Estimate | Note,
     own: list[Grid],
     check: Check,
@@ -39,7 +39,7 @@ def summarize(
         [
             *results.model._formulas.written,
             *filter(None, [str(results.model._formulas.fieldwork)]),
-            fact_grid(_facts(results, fit.options, tally)),
+            fact_grid(_facts(results, fit.options, data_counts)),
             coefficient_grid(results, alpha, fit.at_boundary),
             *own,
             *(note for note in notes if note not in ending),
@@ -48,24 +48,24 @@ def summarize(
     )
 
 
-def _facts(results: Any, options: Options, tally: Tally) -> list[tuple[str, str]]:
+def _facts(results: Any, options: Options, data_counts: DataCounts) -> list[tuple[str, str]]:
     facts = [
         ("Units seen", f"{results.nobs:,}"),
-        ("Caught more than once", f"{tally.recaptured:,.0f}"),
+        ("Caught more than once", f"{data_counts.recaptured:,.0f}"),
         ("Occasions", str(len(results.model._formulas.occasions))),
         ("Converged", str(results.converged)),
         ("Covariance type", results.cov_type),
         (
             "Pseudo-log-likelihood"
-            if options.use_weights or tally.incomplete
+            if options.use_weights or data_counts.incomplete
             else "Log-likelihood",
             f"{results.llf:,.3f}",
         ),
     ]
     if options.penalty:
         facts.append(("Penalty", options.penalty))
-    elif tally.incomplete:
-        facts.append(("Incomplete rows", f"{tally.incomplete:,}"))
+    elif data_counts.incomplete:
+        facts.append(("Incomplete rows", f"{data_counts.incomplete:,}"))
     elif not options.use_weights:
         facts += [("AIC", f"{results.aic:,.3f}"), ("AICc", f"{results.aicc:,.3f}")]
     return [*facts, ("Design df", f"{results.df_resid:,.0f}")] if results.use_t else facts

@@ -27,9 +27,9 @@ def _absent(name: str, remedy: str) -> Any:
     return property(member, doc=f"Not available. {remedy}")
 
 
-def check_not_reweighted(tally: Any, name: str, remedy: str) -> None:
+def check_not_reweighted(data_counts: Any, name: str, remedy: str) -> None:
     """Refuse a method that would take the reweighted rows for as many real ones."""
-    if tally.incomplete:
+    if data_counts.incomplete:
         raise UnavailableError(f"{name} does not account for missing='reweight'. {remedy}")
 
 

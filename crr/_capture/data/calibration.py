@@ -50,7 +50,7 @@ class Reweighting:
     complete: np.ndarray
     freq: np.ndarray
     table: Table
-    placement: RowDesign
+    row_design: RowDesign
     lacking: str
     doubts: tuple[str, ...]
 
@@ -101,7 +101,7 @@ def reweight(
     formulas: Formulas,
     rows: SeenRows,
     complete: np.ndarray,
-    placement: RowDesign,
+    row_design: RowDesign,
     lacking: str,
     domains: np.ndarray | None = None,
     weighted: np.ndarray | None = None,
@@ -112,7 +112,7 @@ def reweight(
     """
     freq = rows.freq if weighted is None else weighted
     conditions = read_conditions(rows.table, formulas.occasions, formulas.fieldwork, new=False)
-    weight = [placement.weight] if np.ptp(stored(placement.weight)) > 0 else []
+    weight = [row_design.weight] if np.ptp(stored(row_design.weight)) > 0 else []
     codes = [] if domains is None else [domains]
     keys = [*rows.y, complete, *conditions.rows(), *weight, *codes]
     found = collapse(rows.table, formulas.columns, keys) if formulas.may_merge_rows else None
@@ -131,7 +131,7 @@ def reweight(
     ]
     merged, doubts = _calibrate(formulas, cell_rows, cell_freq, complete[at], known, lacking)
     return Reweighting(
-        merged, cells, examples, complete, freq, rows.table, placement, lacking, doubts
+        merged, cells, examples, complete, freq, rows.table, row_design, lacking, doubts
     )
 
 
@@ -238,7 +238,7 @@ def refreshed(
     for stage in stages:
         calibration = stage.calibration
         at, noise = calibration.sides[0].at, np.ones(len(calibration.sides[0].at))
-        weights, fpc = calibration.weights[at], stage.placement.fpc[at]
+        weights, fpc = calibration.weights[at], stage.row_design.fpc[at]
         if rng is not None:
             # These multipliers of w - 1 give a unit's weight the variance fpc w (w - 1).
             mass = (calibration.freq * factors)[at] * (weights - 1)

@@ -14,7 +14,7 @@ from crr._base.errors import DataError, NotIdentifiedError, counted, listing
 from crr._base.notes import announce, warn
 from crr._capture.data.calibration import reweight
 from crr._capture.data.fieldwork import warn_of_fieldwork
-from crr._capture.data.study import PartitionData, Study, Tally, dropped_notes
+from crr._capture.data.study import DataCounts, PartitionData, Study, dropped_notes
 from crr._data.formula.advice.syntax_hints import collinear_advice
 from crr._data.formula.learning.learn import SeenRows, learn
 from crr._data.formula.matrices.build import build, warn_of_held
@@ -42,7 +42,7 @@ def prepare(
     data: Any,
     freq_weights: Any,
     varying: Mapping[str, Any] | None,
-    design: Any,
+    declared_design: Any,
     missing: str = "raise",
     blanks: str = "raise",
     lost: Any = None,
@@ -82,31 +82,36 @@ def prepare(
             f"the capture columns {listing(parsed.formulas.occasions)} and the covariates."
         )
     learnt = learn(parsed, seen.map(lambda each: each.rows), n_units)
-    study = _assemble(learnt, None, source, seen, freq_weights, design, missing, n_units)
+    study = _assemble(learnt, None, source, seen, freq_weights, declared_design, missing, n_units)
     if freq_weights is None and not source.lazy:
         warn_of_unused_frequencies(source.pieces[0].frame, learnt.occasions, learnt.columns)
     if lost is None and not source.lazy:
         warn_of_unused_losses(source.pieces[0].frame)
     warn_of_fieldwork(learnt.fieldwork, study.partitions.map(lambda each: each.matrices))
-    _warn(study.tally)
+    _warn(study.data_counts)
     announce(study.reweighting_notes)
     return study
 
 
-def prepare_arrays(endog: Any, exog: Any, freq_weights: Any, design: Any) -> Study:
+def prepare_arrays(endog: Any, exog: Any, freq_weights: Any, declared_design: Any) -> Study:
     """The same, from captures and covariates given as arrays."""
     given = restate(endog, exog)
-    study = prepare(given.formulas, given.frame, freq_weights, given.varying, design)
+    study = prepare(given.formulas, given.frame, freq_weights, given.varying, declared_design)
     return replace(study, formulas=plain_names(study.formulas), from_arrays=True)
 
 
 def restore(
-    formulas: Formulas, basis: np.ndarray, data: Any, freq_weights: Any, design: Any, missing: str
+    formulas: Formulas,
+    basis: np.ndarray,
+    data: Any,
+    freq_weights: Any,
+    declared_design: Any,
+    missing: str,
 ) -> Study:
     """The study of an earlier fit, from its frozen formulas and its basis."""
     source, _ = read_partitions(data)
     seen = _read(source, formulas, freq_weights, missing)
-    return _assemble(formulas, basis, source, seen, freq_weights, design, missing, np.nan)
+    return _assemble(formulas, basis, source, seen, freq_weights, declared_design, missing, np.nan)
 
 
 def _read(
@@ -123,45 +128,55 @@ def _assemble(
     source: Partitions[Table],
     seen: Partitions[Seen],
     freq_weights: Any,
-    design: Any,
+    declared_design: Any,
     missing: str,
     n_units: float,
 ) -> Study:
-    sample = join_design(design, [source], [seen.map(lambda each: each.every.table)])
-    pairs = seen.map(lambda each: (each, _partition_data(formulas, sample, each.rows)))
-    tally = pairs.sum(lambda pair: _tally(sample, *pair))
-    if tally.weighted_units == 0:
+    design = join_design(declared_design, [source], [seen.map(lambda each: each.every.table)])
+    pairs = seen.map(lambda each: (each, _partition_data(formulas, design, each.rows)))
+    data_counts = pairs.sum(lambda pair: _data_counts(design, *pair))
+    if data_counts.weighted_units == 0:
         raise DataError("Every unit seen has the weight 0. Check the design's weights.")
     raw = pairs.map(lambda pair: pair[1])
     if missing == "reweight" and seen.pieces[0].complete is not None:
-        partition, tally = _reweighted(formulas, sample, seen.pieces[0], raw.pieces[0])
-        raw, n_units = Partitions([partition]), tally.units
+        partition, data_counts = _reweighted(formulas, design, seen.pieces[0], raw.pieces[0])
+        raw, n_units = Partitions([partition]), data_counts.units
     found = _basis(formulas, raw, n_units) if basis is None else basis
     # In memory the raw matrices are no longer needed; a Dask task may be run again.
     partitions = raw.map(partial(_in_basis, basis=found, overwrite=not raw.lazy))
-    return Study(formulas, found, partitions, sample, tally, source, freq_weights, design, missing)
+    return Study(
+        formulas,
+        found,
+        partitions,
+        design,
+        data_counts,
+        source,
+        freq_weights,
+        declared_design,
+        missing,
+    )
 
 
-def _partition_data(formulas: Formulas, sample: BoundDesign, rows: SeenRows) -> PartitionData:
+def _partition_data(formulas: Formulas, design: BoundDesign, rows: SeenRows) -> PartitionData:
     patterns = build(formulas, rows.table, rows.y)
-    counts, placement = patterns.by_pattern(rows.freq), sample.place(rows.table)
-    return PartitionData(rows.table, rows.freq, patterns, counts, placement, formulas.occasions)
+    counts, row_design = patterns.by_pattern(rows.freq), design.place(rows.table)
+    return PartitionData(rows.table, rows.freq, patterns, counts, row_design, formulas.occasions)
 
 
 def _reweighted(
-    formulas: Formulas, sample: BoundDesign, seen: Seen, partition: PartitionData
-) -> tuple[PartitionData, Tally]:
+    formulas: Formulas, design: BoundDesign, seen: Seen, partition: PartitionData
+) -> tuple[PartitionData, DataCounts]:
     """The complete rows, weighted to stand for all that were seen."""
     every, complete = seen.every, seen.complete
     assert complete is not None
     gaps = [name for name in formulas.columns if _lacks(every.table, name).any()]
     lacking = " or ".join(map(repr, gaps)) if len(gaps) < 4 else f"one of {listing(gaps)}"
-    stage = reweight(formulas, every, complete, sample.place(every.table), lacking)
+    stage = reweight(formulas, every, complete, design.place(every.table), lacking)
     freq = times(every.freq, stage.weights).compress(complete)
     counts = partition.patterns.by_pattern(freq)
     partition = replace(partition, freq=freq, counts=counts, reweighting=(stage,))
     return partition, replace(
-        _tally(sample, seen, partition),
+        _data_counts(design, seen, partition),
         units=float(every.freq.sum()),
         incomplete=int(np.count_nonzero(~complete)),
     )
@@ -188,21 +203,23 @@ def _basis(formulas: Formulas, partitions: Partitions[PartitionData], n_units: f
         ) from None
 
 
-def _tally(sample: BoundDesign, seen: Seen, partition: PartitionData) -> Tally:
-    placement = partition.placement
-    weight, fpc = stored(placement.weight), stored(placement.fpc)
+def _data_counts(design: BoundDesign, seen: Seen, partition: PartitionData) -> DataCounts:
+    row_design = partition.row_design
+    weight, fpc = stored(row_design.weight), stored(row_design.fpc)
     total = float(partition.counts.sum())
-    return Tally(
+    return DataCounts(
         units=total,
         recaptured=float(
             partition.counts
             @ (partition.matrices.y & partition.matrices.caught_before()).any(axis=0)
         ),
-        weighted_units=total if sample.design is None else float(partition.freq @ placement.weight),
+        weighted_units=total
+        if design.declared is None
+        else float(partition.freq @ row_design.weight),
         rows=len(partition.table),
         patterns=len(partition.matrices),
         dropped=seen.n_dropped,
-        never_caught=_count_never_caught(sample, seen),
+        never_caught=_count_never_caught(design, seen),
         held=partition.patterns.n_held,
         fractional=int(np.count_nonzero(stored(seen.every.freq) % 1)),
         sampled=int(np.count_nonzero((weight != 1) | (fpc != 1))),
@@ -210,28 +227,28 @@ def _tally(sample: BoundDesign, seen: Seen, partition: PartitionData) -> Tally:
     )
 
 
-def _count_never_caught(sample: BoundDesign, seen: Seen) -> int:
+def _count_never_caught(design: BoundDesign, seen: Seen) -> int:
     """Rows with no capture, other than those that stand for an empty plot."""
-    if sample.clusters is None or not seen.never.any():
+    if design.clusters is None or not seen.never.any():
         return int(np.count_nonzero(seen.never))
-    plots, _ = read_plot_labels(sample.design, seen.whole)  # type: ignore[arg-type]
-    return int(plots.sum(seen.never * 1.0) @ (plots.sum(seen.caught * 1.0) > 0))
+    clusters, _ = read_plot_labels(design.declared, seen.whole)  # type: ignore[arg-type]
+    return int(clusters.sum(seen.never * 1.0) @ (clusters.sum(seen.caught * 1.0) > 0))
 
 
-def _warn(tally: Tally) -> None:
-    if tally.never_caught:
+def _warn(data_counts: DataCounts) -> None:
+    if data_counts.never_caught:
         warn(
-            f"Left out {counted(tally.never_caught, 'row')} never caught on any occasion: the "
-            "model is for units seen at least once, and estimates the others."
+            f"Left out {counted(data_counts.never_caught, 'row')} never caught on any occasion: "
+            "the model is for units seen at least once, and estimates the others."
         )
-    for note in dropped_notes(tally):
+    for note in dropped_notes(data_counts):
         warn(note)
-    if tally.fractional:
+    if data_counts.fractional:
         warn(
             "freq_weights are not whole numbers. They are taken as counts of units; survey "
             "weights belong in design=crr.SurveyDesign(weights=...), or the SEs will be too small."
         )
-    warn_of_held(tally.held, "data")
+    warn_of_held(data_counts.held, "data")
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ class PartitionData:
     freq: np.ndarray
     patterns: Patterns
     counts: np.ndarray
-    placement: RowDesign
+    row_design: RowDesign
     occasions: tuple[str, ...]
     reweighting: tuple[Reweighting, ...] = ()
 
@@ -41,7 +41,7 @@ class PartitionData:
 
 
 @dataclass(frozen=True)
-class Tally:
+class DataCounts:
     """Counts of units, which are rows times their frequencies, and counts of rows."""
 
     units: float = 0.0
@@ -57,25 +57,25 @@ class Tally:
     weighted_down: int = 0
     incomplete: int = 0
 
-    def __add__(self, other: Tally) -> Tally:
-        return Tally(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+    def __add__(self, other: DataCounts) -> DataCounts:
+        return DataCounts(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
 
 
 @dataclass(frozen=True)
 class Study:
     """The matrices are orthonormal: ``basis @ params`` are the coefficients that users see.
 
-    ``source`` is the data with its unused rows, and ``design`` is as the user gave it.
+    ``source`` is the data with its unused rows, and ``declared_design`` is as the user gave it.
     """
 
     formulas: Formulas
     basis: np.ndarray
     partitions: Partitions[PartitionData]
-    sample: BoundDesign
-    tally: Tally
+    design: BoundDesign
+    data_counts: DataCounts
     source: Partitions[Table]
     freq_weights: Any
-    design: Any
+    declared_design: Any
     missing: str
     from_arrays: bool = False
 
@@ -84,7 +84,7 @@ class Study:
             data = self.partitions.map(
                 lambda partition: Weighted(partition.matrices, partition.counts)
             )
-            return Likelihood(data, self.tally.units, family)
+            return Likelihood(data, self.data_counts.units, family)
         weights = self.fit_weights(use_weights)
         return self.reweighted(family, lambda partition: partition.freq * weights(partition))
 
@@ -92,8 +92,8 @@ class Study:
         """Each row's weight in the fit, frequency aside. They average 1."""
         if not use_weights:
             return lambda partition: np.broadcast_to(1.0, len(partition.table))
-        scale = self.tally.units / self.tally.weighted_units
-        return lambda partition: partition.placement.weight * scale
+        scale = self.data_counts.units / self.data_counts.weighted_units
+        return lambda partition: partition.row_design.weight * scale
 
     def reweighted(
         self, family: Family, weights: Callable[[PartitionData], np.ndarray]
@@ -102,11 +102,11 @@ class Study:
         data = self.partitions.map(
             lambda each: Weighted(each.matrices, each.patterns.by_pattern(weights(each)))
         )
-        return Likelihood(data, self.tally.units, family)
+        return Likelihood(data, self.data_counts.units, family)
 
     @property
     def reweighting_notes(self) -> list[Note]:
-        stages = self.partitions.pieces[0].reweighting if self.tally.incomplete else ()
+        stages = self.partitions.pieces[0].reweighting if self.data_counts.incomplete else ()
         return [note for stage in stages for note in stage.notes()]
 
     def in_memory(self, what: str) -> PartitionData:
@@ -119,9 +119,10 @@ class Study:
         return self.partitions.pieces[0]
 
 
-def dropped_notes(tally: Tally) -> list[Note]:
+def dropped_notes(data_counts: DataCounts) -> list[Note]:
     text = (
-        f"Dropped {counted(tally.dropped, 'row')} with missing values from every occasion. Each "
-        "total omits those units, and the unseen units like them. missing='reweight' keeps them."
+        f"Dropped {counted(data_counts.dropped, 'row')} with missing values from every occasion. "
+        "Each total omits those units, and the unseen units like them. missing='reweight' keeps "
+        "them."
     )
-    return [Note(text)] if tally.dropped else []
+    return [Note(text)] if data_counts.dropped else []

@@ -45,10 +45,10 @@ def restrict(data: Any, freq_weights: Any, subset: Any) -> tuple[Any, Any]:
 
 def with_design_notes(study: Study, freq_weights: Any) -> Study:
     """A plot that only the subset empties does not show that the empty plots were listed."""
-    sample = study.sample
-    plan = getattr(sample.design, "replicates", None)
-    design: Any = plan.design if isinstance(plan, Resampling) else sample.design
-    if sample.clusters is None or sample.clusters.counted:
+    design = study.design
+    plan = getattr(design.declared, "replicates", None)
+    declared: Any = plan.design if isinstance(plan, Resampling) else design.declared
+    if design.clusters is None or design.clusters.counted:
         return study
     formulas = study.formulas
 
@@ -56,9 +56,9 @@ def with_design_notes(study: Study, freq_weights: Any) -> Study:
         y = read_captures(table, formulas.occasions, formulas.fieldwork, np.zeros(len(table)))
         return table.where(y.any(axis=0) & (columns.frequencies(table, freq_weights) > 0))
 
-    notes = assumptions(design, sample.clusters, [study.source], [study.source.map(caught)])
-    added = announce(note for note in notes if note.muted() not in sample.notes)
-    return replace(study, sample=replace(sample, notes=(*added, *sample.notes)))
+    notes = assumptions(declared, design.clusters, [study.source], [study.source.map(caught)])
+    added = announce(note for note in notes if note.muted() not in design.notes)
+    return replace(study, design=replace(design, notes=(*added, *design.notes)))
 
 
 def _frequencies(table: Table, freq_weights: Any, subset: Any) -> np.ndarray:

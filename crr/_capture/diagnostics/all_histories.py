@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from crr._capture.diagnostics.check import Departure, Tests, chi_square, net_of_fit
+from crr._capture.diagnostics.check import Departure, Tests, chi_square, efficient_score
 from crr._numerics.likelihood import Likelihood, Weighted, pattern_values
 
 _MOST_CHANCES, _MOST_OCCASIONS = 40_000, 12
@@ -41,7 +41,7 @@ def _departures(likelihood: Likelihood, params: np.ndarray) -> list[Departure] |
         moments += (centred * (chances * counts[:, None]).ravel()) @ centred.T
     observed = likelihood.data.sum(lambda piece: _features(piece.matrices.y) @ piece.weights)
     scores = np.append(observed - expected, likelihood.score(params))
-    errors, covariance, _ = net_of_fit(scores, moments, len(params))
+    errors, covariance, _ = efficient_score(scores, moments, len(params))
     found = []
     for name, at, finding in (
         ("times caught", slice(occasions), "it misjudges the numbers caught once, twice or more"),

@@ -26,7 +26,10 @@ _NEGLIGIBLE, _BAD_LUCK = 0.1, 0.05
 
 def slips(study: Study, family: Family, fit: Fit) -> list[Note]:
     """Cautions on data that give a perfect fit for the wrong reason."""
-    if study.tally.recaptured >= study.tally.units and study.partitions.sum(_misses) == 0:
+    if (
+        study.data_counts.recaptured >= study.data_counts.units
+        and study.partitions.sum(_misses) == 0
+    ):
         text = (
             "Every unit was caught on every occasion, so the estimate is just the number seen, "
             "and its SE means nothing. If the histories come from a table that lists misses too, "
@@ -50,7 +53,7 @@ def slips(study: Study, family: Family, fit: Fit) -> list[Note]:
 def complete_by_luck(
     family: Family,
     fit: Fit,
-    measured: Partitions[TotalVariable],
+    variable: Partitions[TotalVariable],
     variance: np.ndarray,
     index: pd.Index | None,
 ) -> list[Note]:
@@ -61,7 +64,7 @@ def complete_by_luck(
     """
     if fit.solution.boundary is None:
         return []
-    units, checks, lists, exposed, amount = measured.sum(lambda each: _certain(each, family, fit))
+    units, checks, lists, exposed, amount = variable.sum(lambda each: _certain(each, family, fit))
     with np.errstate(divide="ignore", invalid="ignore"):
         missed = (1 - _BAD_LUCK ** (units / (checks * lists))) ** (lists / units)
         odds = missed / (1 - missed)
@@ -100,22 +103,22 @@ def _decided(partition: PartitionData, family: Family, fit: Fit) -> tuple[np.nda
     return logits, moves & (np.abs(logits) > _DECIDED)
 
 
-def _certain(measured: TotalVariable, family: Family, fit: Fit) -> np.ndarray:
+def _certain(variable: TotalVariable, family: Family, fit: Fit) -> np.ndarray:
     """By domain, sums over the units whose capture is taken as certain.
 
     They are the units; those that test a complete list; their complete lists; and the units and
     their z, each times the chance of being missed on the other occasions.
     """
-    partition = measured.partition
+    partition = variable.partition
     logits, decided = _decided(partition, family, fit)
     complete = decided & (logits > 0)
     lists = complete.sum(axis=0)
     tests = (lists > 1) | (partition.matrices.y.sum(axis=0) > 1)
     others = np.where(complete | np.isnan(logits), 1.0, special.expit(-logits)).prod(axis=0)
     rows = partition.patterns.by_row(np.array([lists > 0, tests, lists, others]) * (lists > 0))
-    size = np.abs(measured.z) * partition.placement.weight
+    size = np.abs(variable.z) * partition.row_design.weight
     counted = partition.freq * (size > 0)
-    return np.array([measured.domains.sum(each * counted) for each in (*rows, rows[-1] * size)])
+    return np.array([variable.domains.sum(each * counted) for each in (*rows, rows[-1] * size)])
 
 
 def _foretelling(study: Study, family: Family, fit: Fit) -> list[str]:

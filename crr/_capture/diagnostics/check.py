@@ -71,20 +71,20 @@ def not_run(reason: str) -> Check:
     )
 
 
-def obstacle(study: Study, fit: Fit, supports: Sequence[str], allows_clusters: bool) -> str:
+def why_test_invalid(study: Study, fit: Fit, supports: Sequence[str], allows_clusters: bool) -> str:
     """Why a test would lose its size."""
-    if study.sample.clusters is not None:
+    if study.design.clusters is not None:
         if not allows_clusters:
             return "with this model it does not allow for a design's clusters"
-    elif study.sample.has_variance:
+    elif study.design.has_variance:
         return "replicate weights do not say which units share a cluster"
     elif fit.options.use_weights:
         return "the fit is weighted, and the design has no clusters"
-    if study.tally.fractional:
+    if study.data_counts.fractional:
         return "the frequencies are not whole numbers"
     if options := study.formulas.fieldwork.beyond(supports):
         return f"it does not allow for {options}"
-    if study.tally.incomplete:
+    if study.data_counts.incomplete:
         return "it does not allow for reweighted rows"
     if fit.options.penalty:
         return "the fit is penalised"
@@ -97,19 +97,19 @@ def run_check(study: Study, family: Family, fit: Fit, tests: Tests | None) -> Ch
             "Two occasions allow no check of the main assumption: that, given the model's terms, "
             "being caught on one says nothing more about being caught on the other."
         )
-        can_test = not (study.tally.incomplete or study.partitions.lazy)
+        can_test = not (study.data_counts.incomplete or study.partitions.lazy)
         if tests and study.formulas.columns and can_test:
             text += tests.with_two
         return Check("not run", text)
     if tests is None:
         return not_run("this model has none")
-    if reason := obstacle(study, fit, tests.supports, tests.in_clusters is not None):
+    if reason := why_test_invalid(study, fit, tests.supports, tests.in_clusters is not None):
         return not_run(reason)
     likelihood, where = study.likelihood(family), ""
-    if tests.in_clusters and study.sample.clusters is not None:
+    if tests.in_clusters and study.design.clusters is not None:
         departures = tests.in_clusters(study, fit)
     else:
-        if (size := _subsample_size(study)) < study.tally.patterns:
+        if (size := _subsample_size(study)) < study.data_counts.patterns:
             likelihood = _subsample(likelihood, size / likelihood.size)
             where = f" in a subsample of {likelihood.size:,.0f} units"
         departures = tests.run(likelihood, fit.params)
@@ -132,7 +132,7 @@ def run_check(study: Study, family: Family, fit: Fit, tests: Tests | None) -> Ch
     )
 
 
-class Net(NamedTuple):
+class EfficientScore(NamedTuple):
     """Scores less ``pull`` times those of the fitted parameters, and their covariance."""
 
     errors: np.ndarray
@@ -140,7 +140,7 @@ class Net(NamedTuple):
     pull: np.ndarray
 
 
-def net_of_fit(scores: np.ndarray, information: np.ndarray, n_params: int) -> Net:
+def efficient_score(scores: np.ndarray, information: np.ndarray, n_params: int) -> EfficientScore:
     """What the last ``n_params`` scores leave unexplained in the others."""
     own, fitted = slice(-n_params), slice(-n_params, None)
     crossed, within = information[own, fitted], information[fitted, fitted]
@@ -148,7 +148,9 @@ def net_of_fit(scores: np.ndarray, information: np.ndarray, n_params: int) -> Ne
         pull = np.linalg.solve(within, crossed.T).T
     else:
         pull = crossed @ np.linalg.pinv(within, 1e-10, hermitian=True)
-    return Net(scores[own] - pull @ scores[fitted], information[own, own] - pull @ crossed.T, pull)
+    return EfficientScore(
+        scores[own] - pull @ scores[fitted], information[own, own] - pull @ crossed.T, pull
+    )
 
 
 def chi_square(
@@ -161,7 +163,7 @@ def chi_square(
     return statistic, df, float(special.chdtrc(df, statistic)) if df else np.nan
 
 
-def crowding(likelihood: Likelihood, n_params: int) -> float:
+def many_parameter_bias(likelihood: Likelihood, n_params: int) -> float:
     """The noncentrality, beyond a harmless 1, that many coefficients can give a test of fit.
 
     Each of k that tell n units apart takes a df from the spread between them, which shifts the
@@ -198,10 +200,10 @@ def _shown(pvalue: float) -> str:
 
 def _subsample_size(study: Study) -> float:
     """In units. The work goes by patterns, so repeated rows allow more."""
-    tally, occasions = study.tally, len(study.formulas.occasions)
+    data_counts, occasions = study.data_counts, len(study.formulas.occasions)
     # Apart from its trials, a pattern costs about as much as three more.
-    patterns = max(_LEAST_WORK / (occasions + 3), _FEWEST_UNITS, _SHARE * tally.patterns)
-    return min(patterns * tally.units / tally.patterns, _MOST_UNITS)
+    patterns = max(_LEAST_WORK / (occasions + 3), _FEWEST_UNITS, _SHARE * data_counts.patterns)
+    return min(patterns * data_counts.units / data_counts.patterns, _MOST_UNITS)
 
 
 def _subsample(likelihood: Likelihood, share: float) -> Likelihood:

@@ -44,7 +44,7 @@ class Diagnosis:
 def lacks_recaptures(study: Study) -> bool:
     # A removal study has no recaptures by design: its first captures carry the information.
     removal = study.formulas.has_behaviour or study.formulas.fieldwork.lost is not None
-    return not (study.tally.recaptured or removal)
+    return not (study.data_counts.recaptured or removal)
 
 
 def _catches_decline(study: Study) -> bool:
@@ -119,7 +119,9 @@ def _weighted(fitted: InverseProbabilities) -> Weighted:
 
 
 def _mask(fitted: InverseProbabilities) -> np.ndarray:
-    return np.zeros(len(fitted.missed), bool) if fitted.unbounded is None else fitted.unbounded
+    return (
+        np.zeros(len(fitted.one_minus_phi), bool) if fitted.unbounded is None else fitted.unbounded
+    )
 
 
 def _count(fitted: InverseProbabilities) -> np.ndarray:

@@ -29,24 +29,26 @@ def heavy_units(
     study: Study,
     family: Family,
     fit: Fit,
-    measured: Partitions[TotalVariable],
+    variable: Partitions[TotalVariable],
     sums: DomainTotals,
     value: np.ndarray,
     index: pd.Index | None,
 ) -> list[Note]:
     """The caution on a total that a few units carry."""
     known = np.isfinite(value)
-    carried = _carried(fit, measured, sums, known, index)
+    carried = _carried(fit, variable, sums, known, index)
     if not carried:
         return []
-    is_size = index is None and sums.observed[0] == study.tally.units and not sums.negative[0]
-    is_plain_size = is_size and not (study.tally.sampled or study.tally.incomplete) and known.all()
+    is_size = index is None and sums.observed[0] == study.data_counts.units and not sums.negative[0]
+    is_plain_size = (
+        is_size and not (study.data_counts.sampled or study.data_counts.incomplete) and known.all()
+    )
     return [caution(f"{carried} {_advice(study, family, bool(is_plain_size))}")]
 
 
 def _carried(
     fit: Fit,
-    measured: Partitions[TotalVariable],
+    variable: Partitions[TotalVariable],
     sums: DomainTotals,
     known: np.ndarray,
     index: pd.Index | None,
@@ -59,9 +61,9 @@ def _carried(
     # Most large data sets stop here, without another pass over their rows.
     if not (sums.largest_unseen > np.minimum(whole, own)).any():
         return ""
-    unseen, seen = measured.sum(_count)
+    unseen, seen = variable.sum(_count)
     heavy = max(_HEAVY_ODDS, _TIMES_AVERAGE * unseen / seen)
-    pieces = np.array(measured.collect(lambda each: _heaviest(each, heavy)))
+    pieces = np.array(variable.collect(lambda each: _heaviest(each, heavy)))
     (largest, odds), (sizes, added) = pieces[:, :2].max(axis=0), pieces[:, 2:].sum(axis=0)
     vague = odds * se > _WELL_KNOWN * unseen / seen * added[known].sum()
     carried, where = (largest > whole) & vague, "this estimate"
@@ -77,18 +79,19 @@ def _carried(
     )
 
 
-def _count(measured: TotalVariable) -> np.ndarray:
-    fitted = measured.fitted
+def _count(variable: TotalVariable) -> np.ndarray:
+    fitted = variable.fitted
     return (
-        np.array([fitted.inflation * fitted.missed, fitted.inflation > 0]) @ fitted.partition.counts
+        np.array([fitted.inverse_phi * fitted.one_minus_phi, fitted.inverse_phi > 0])
+        @ fitted.partition.counts
     )
 
 
-def _heaviest(measured: TotalVariable, heavy: float) -> list[np.ndarray]:
+def _heaviest(variable: TotalVariable, heavy: float) -> list[np.ndarray]:
     """By domain: the most one heavy unit adds unseen, its odds, the units seen, what all add."""
-    fitted, partition, domains = measured.fitted, measured.partition, measured.domains
-    odds = partition.patterns.by_row(fitted.inflation * fitted.missed)
-    each = np.abs(measured.z) * partition.placement.weight * odds
+    fitted, partition, domains = variable.fitted, variable.partition, variable.domains
+    odds = partition.patterns.by_row(fitted.inverse_phi * fitted.one_minus_phi)
+    each = np.abs(variable.z) * partition.row_design.weight * odds
     adds = each * (odds > heavy)
     most = [domains.max(adds), domains.max(odds * (adds > 0))]
     return [*most, domains.sum(partition.freq), domains.sum(each * partition.freq)]
@@ -101,7 +104,7 @@ def _advice(study: Study, family: Family, is_plain_size: bool) -> str:
     has_profile = is_plain_size and not study.formulas.fieldwork.features
     if has_profile and "penalised_profile" in family.trusted_intervals:
         return "In small studies the interval of empirical_likelihood(penalized=True) does better."
-    refused = design_refusal(study.sample, study.partitions.pieces[0].placement)
+    refused = design_refusal(study.design, study.partitions.pieces[0].row_design)
     if refused or "bootstrap" not in family.trusted_intervals:
         return "Treat its upper limit with caution."
     return "Treat its upper limit with caution, and compare it with that of bootstrap()."
@@ -109,7 +112,7 @@ def _advice(study: Study, family: Family, is_plain_size: bool) -> str:
 
 def below_observed(study: Study, sums: DomainTotals) -> list[Note]:
     """Weights so small that a total falls short of what was seen are not expansion weights."""
-    if not study.tally.weighted_down or sums.negative.any() or sums.unbounded.any():
+    if not study.data_counts.weighted_down or sums.negative.any() or sums.unbounded.any():
         return []
     if sums.value.sum() >= (1 - 1e-9) * sums.observed.sum():
         return []

@@ -18,7 +18,7 @@ from crr._base.intervals import Limits, critical_value
 from crr._base.notes import Note, caution, warn
 from crr._capture.data.calibration import Reweighting, refreshed
 from crr._capture.estimates.totals import Estimator, MissingZ
-from crr._capture.method.domains import Support
+from crr._capture.method.domains import DomainClusters
 from crr._capture.method.horvitz_thompson import TotalVariable
 from crr._numerics.groups import Groups
 from crr._numerics.likelihood import Family, Likelihood, pattern_values
@@ -109,13 +109,13 @@ def bootstrap(
     study = estimator.study
     partition = study.in_memory("The bootstrap")
     stages = partition.reweighting
-    placement = stages[0].placement if stages else partition.placement
+    row_design = stages[0].row_design if stages else partition.row_design
     reps = whole_number("reps", reps, 2)
-    if refusal := design_refusal(study.sample, placement):
+    if refusal := design_refusal(study.design, row_design):
         raise DataError(refusal)
     rng = generator(rng)
-    measured, index = estimator.measure(z, by, None, missing)
-    sums = estimator.sums(measured)
+    variable, index = estimator.measure(z, by, None, missing)
+    sums = estimator.sums(variable)
     if reps * len(sums.value) > _MOST_CELLS:
         raise DataError(
             f"{reps:,} replicates of {len(sums.value):,} domains are too many to keep. Use fewer "
@@ -124,25 +124,25 @@ def bootstrap(
     value = np.where(sums.unbounded == 0, sums.value, np.where(sums.negative > 0, np.nan, np.inf))
     reason = estimator.refusal(value, index)
     notes = estimator.notes(reason)
-    support = Support.of(study.sample, measured, index, is_ratio=False)
-    allowance = estimator.lonely_allowance(sums, value, measured, support.occupied)
+    support = DomainClusters.of(study.design, variable, index, is_ratio=False)
+    allowance = estimator.lonely_allowance(sums, value, variable, support.occupied)
     notes += support.notes(value, allowance)
 
-    plots = plot_draws(study.sample, placement, reps, rng)
+    plots = plot_draws(study.design, row_design, reps, rng)
     observed = sums.observed
-    if stages := measured.pieces[0].partition.reweighting:
+    if stages := variable.pieces[0].partition.reweighting:
         plots = _recalibrated(plots, stages, estimator.n_stages, rng)
-        observed = estimator.observed(measured.pieces[0], z is None and by is None)
+        observed = estimator.observed(variable.pieces[0], z is None and by is None)
         sizes = pd.Series(value, index) if z is None else None
-        notes += estimator.reweighting_notes(measured.pieces[0], by, sizes)
-    resampler = _resampler(estimator, measured.pieces[0], plots)
+        notes += estimator.reweighting_notes(variable.pieces[0], by, sizes)
+    resampler = _resampler(estimator, variable.pieces[0], plots)
     if choice is not None:
         resampler = replace(resampler, family=choice[0], refit=choice[1])
     draws = np.array(
         [resampler.draw(plots.factors(each), rng) for each in progress(range(reps), "Bootstrap")]
     )
     spread = np.ma.masked_invalid(draws).var(axis=0).filled(0.0)
-    notes = estimator.with_luck(notes, measured, value, spread, index)
+    notes = estimator.with_luck(notes, variable, value, spread, index)
     return _Bootstrapped(
         value,
         draws,
@@ -150,8 +150,8 @@ def bootstrap(
         label=label,
         index=index,
         observed=observed,
-        at_least_observed=not sums.negative.any() and not study.tally.weighted_down,
-        df=study.sample.df,
+        at_least_observed=not sums.negative.any() and not study.data_counts.weighted_down,
+        df=study.design.df,
         domain_df=support.df,
         notes=[*notes, _report(draws[:, np.isfinite(value)])],
         unbounded=reason.text if reason else "",
@@ -167,7 +167,7 @@ def _recalibrated(
     """
     fpcs = [plots.fpc, plots.fpc[stages[0].complete]]
     stages = [
-        replace(stage, placement=replace(stage.placement, fpc=fpc))
+        replace(stage, row_design=replace(stage.row_design, fpc=fpc))
         for stage, fpc in zip(stages, fpcs, strict=False)
     ]
 
@@ -182,13 +182,13 @@ def _recalibrated(
     return ClusterDraws(factors, np.arange(len(fpcs[n_fitted])), fpcs[n_fitted])
 
 
-def _resampler(estimator: Estimator, measured: TotalVariable, plots: ClusterDraws) -> Resampler:
-    fit, partition, domains = estimator.fit, estimator.study.partitions.pieces[0], measured.domains
+def _resampler(estimator: Estimator, variable: TotalVariable, plots: ClusterDraws) -> Resampler:
+    fit, partition, domains = estimator.fit, estimator.study.partitions.pieces[0], variable.domains
     z, domain = np.zeros(len(partition.table)), np.zeros_like(plots.plot)
     # The rows without z take part in the refit only.
-    later = measured.partition.reweighting[estimator.n_stages :]
+    later = variable.partition.reweighting[estimator.n_stages :]
     known = later[0].complete if later else slice(None)
-    z[known], domain[known] = measured.z, domains.by_row(np.arange(domains.count))
+    z[known], domain[known] = variable.z, domains.by_row(np.arange(domains.count))
 
     def refit(likelihood: Likelihood) -> Solution | None:
         try:
@@ -201,7 +201,7 @@ def _resampler(estimator: Estimator, measured: TotalVariable, plots: ClusterDraw
         unit=partition.patterns.codes(),
         plot=plots.plot,
         domain=domain,
-        value=z * partition.placement.weight,
+        value=z * partition.row_design.weight,
         fit_weight=estimator.study.fit_weights(fit.options.use_weights)(partition),
         fpc=plots.fpc,
     )
@@ -298,7 +298,9 @@ class Resampler:
             return np.full(self.n_domains, np.nan)
 
         params, domains = solution.params, Groups(rows.domain, self.n_domains)
-        odds = pattern_values(matrices, self.family, params, lambda t: t.missed / t.seen)[rows.unit]
+        odds = pattern_values(matrices, self.family, params, lambda t: t.one_minus_phi / t.phi)[
+            rows.unit
+        ]
         freq = rows.freq * factors[-1]
         mean = rng.gamma(freq) * odds
         unseen = np.where(mean < _LARGEST_MEAN, rng.poisson(np.minimum(mean, _LARGEST_MEAN)), mean)

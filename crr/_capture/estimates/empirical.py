@@ -71,7 +71,7 @@ def empirical_likelihood(
     """``kind`` is the empirical likelihood of the fit's family."""
     has_penalty = "penalised_profile" in estimator.family.trusted_intervals
     study, fit = estimator.study, estimator.fit
-    check_not_reweighted(study.tally, "empirical_likelihood", "Use bootstrap().")
+    check_not_reweighted(study.data_counts, "empirical_likelihood", "Use bootstrap().")
     if not isinstance(penalized, bool | np.bool_):
         raise DataError(f"penalized must be True or False, not {penalized!r}.")
     if penalized and not has_penalty:
@@ -83,7 +83,7 @@ def empirical_likelihood(
         () if penalized else ("exposed", "offset"),
     )
     partition = study.in_memory("Empirical likelihood")
-    if study.tally.sampled:
+    if study.data_counts.sampled:
         raise DataError(
             "Empirical likelihood is for a study of the whole area: it has no place for a "
             "design's weights or sampled plots. Use bootstrap() or population_size()."
@@ -93,7 +93,7 @@ def empirical_likelihood(
         # Whether the data bound the population is a question about the plain likelihood.
         solution = solve(study.likelihood(estimator.family), np.zeros(len(fit.params)))
         fitted = study.partitions.map(lambda each: evaluate(each, estimator.family, solution))
-    notes = [*dropped_notes(study.tally), *estimator.misfit]
+    notes = [*dropped_notes(study.data_counts), *estimator.misfit]
     if fitted.pieces[0].unbounded is not None:
         reason = explain_unbounded(study.formulas, estimator.family, fitted, estimator.diagnosis)
         if not has_penalty:
@@ -113,7 +113,9 @@ def empirical_likelihood(
 
     likelihood = kind(partition.matrices, partition.counts)
     start = solution.params if solution.boundary is None else np.zeros(len(fit.params))
-    guess = float(partition.counts @ (fitted.pieces[0].inflation * fitted.pieces[0].missed))
+    guess = float(
+        partition.counts @ (fitted.pieces[0].inverse_phi * fitted.pieces[0].one_minus_phi)
+    )
     with _converging():
         profile = Profile(
             likelihood, start, guess, chao_unseen(likelihood) if penalized else np.inf

@@ -37,22 +37,22 @@ class Influence:
     def __init__(self, estimator: Estimator, names: pd.Index, z: Any) -> None:
         fit = estimator.fit
         partition = estimator.study.in_memory("get_influence")
-        measured, _ = measure(estimator.fitted, z, None)
-        sums, piece, patterns = estimator.sums(measured), measured.pieces[0], partition.patterns
+        variable, _ = measure(estimator.fitted, z, None)
+        sums, piece, patterns = estimator.sums(variable), variable.pieces[0], partition.patterns
         estimator.refusal(np.where(sums.unbounded == 0, sums.value, np.inf), None)
 
         def of_block(terms: Contributions) -> np.ndarray:
             scores = terms.scores()
             steps = fit.bread @ scores
-            own = (terms.log_seen_gradients() * steps).sum(axis=0)
-            return np.vstack([terms.seen, own, (scores * steps).sum(axis=0), steps])
+            own = (terms.log_phi_gradients() * steps).sum(axis=0)
+            return np.vstack([terms.phi, own, (scores * steps).sum(axis=0), steps])
 
         values = patterns.by_row(
             pattern_values(partition.matrices, estimator.family, fit.params, of_block)
         )
         (seen, own, distance), steps = values[:3], values[3:]
         weight = estimator.study.fit_weights(fit.options.use_weights)(partition)
-        each = piece.z * partition.placement.weight * patterns.by_row(piece.fitted.inflation)
+        each = piece.z * partition.row_design.weight * patterns.by_row(piece.fitted.inverse_phi)
         if piece.fitted.unbounded is not None:
             seen = np.where(patterns.by_row(piece.fitted.unbounded), np.nan, seen)
         total = sums.value[0]

@@ -20,7 +20,7 @@ from crr._capture.data.study import Study, dropped_notes
 from crr._capture.diagnostics.boundary import complete_by_luck, slips
 from crr._capture.diagnostics.identifiability import Diagnosis, explain_unbounded
 from crr._capture.diagnostics.intervals import below_observed, heavy_units
-from crr._capture.method.domains import Support, is_proportion
+from crr._capture.method.domains import DomainClusters, is_proportion
 from crr._capture.method.fit import Fit
 from crr._capture.method.horvitz_thompson import (
     DomainTotals,
@@ -87,36 +87,38 @@ class Estimator:
         self, label: str, z: Any, by: Any, over: Any = None, missing: MissingZ = "raise"
     ) -> Estimate:
         """The total of ``z``, or its ratio to that of ``over``. Its notes have yet to warn."""
-        measured, index = self.measure(z, by, over, missing)
+        variable, index = self.measure(z, by, over, missing)
         if over is None:
-            linear, sums = measured, self.sums(measured)
+            linear, sums = variable, self.sums(variable)
             bounded, observed = sums.unbounded == 0, sums.observed
             value = np.where(bounded, sums.value, np.where(sums.negative > 0, np.nan, np.inf))
         else:
-            totals, seen = measured.sum(lambda each: np.array([each.totals(), each.observed()]))
+            totals, seen = variable.sum(lambda each: np.array([each.totals(), each.observed()]))
             _check_denominator(totals[1], index)
-            linear = measured.map(lambda each: each.linearised(totals))
+            linear = variable.map(lambda each: each.linearised(totals))
             sums, value, observed = self.sums(linear), _ratio(totals), _ratio(seen)
         reason = self.refusal(value, index)
         notes = self.notes(reason)
-        if stages := _stages(measured):
+        if stages := _stages(variable):
             sizes = pd.Series(value, index) if z is None and over is None else None
-            notes += self.reweighting_notes(measured.pieces[0], by, sizes)
-            observed = self.observed(measured.pieces[0], z is None and by is None and over is None)
+            notes += self.reweighting_notes(variable.pieces[0], by, sizes)
+            observed = self.observed(variable.pieces[0], z is None and by is None and over is None)
         if over is None:
-            notes += heavy_units(self.study, self.family, self.fit, measured, sums, value, index)
+            notes += heavy_units(self.study, self.family, self.fit, variable, sums, value, index)
             notes += below_observed(self.study, sums)
-        support = Support.of(self.study.sample, measured, index, over is not None)
-        covariance, parts = self.covariance(sums, value, measured, linear, notes, support.occupied)
+        support = DomainClusters.of(self.study.design, variable, index, over is not None)
+        covariance, parts = self.covariance(sums, value, variable, linear, notes, support.occupied)
         covariance += support.unknown
         parts["v_sampling"] += support.unknown
         notes += support.notes(value, covariance)
-        otherwise = "logit" if over is not None and is_proportion(measured) else "wald"
+        otherwise = "logit" if over is not None and is_proportion(variable) else "wald"
         notes = self.with_luck(notes, linear, value, covariance.diagonal(), index)
-        tally = self.study.tally
-        bounded_below = over is None and not sums.negative.any() and not tally.weighted_down
+        data_counts = self.study.data_counts
+        bounded_below = over is None and not sums.negative.any() and not data_counts.weighted_down
         overall = z is None and by is None
-        whole_units = not (tally.sampled or tally.fractional or (stages and not overall))
+        whole_units = not (
+            data_counts.sampled or data_counts.fractional or (stages and not overall)
+        )
         return Estimate(
             value,
             covariance,
@@ -128,7 +130,7 @@ class Estimator:
             unseen_units=sums.unseen_units if whole_units else np.nan,
             interval="lognormal" if bounded_below else otherwise,
             domain_df=support.df,
-            df=self.study.sample.df,
+            df=self.study.design.df,
             notes=notes,
             additive=over is None,
             unbounded=reason.text if reason else "",
@@ -137,7 +139,7 @@ class Estimator:
     @property
     def n_stages(self) -> int:
         """How many reweightings the fit has. An estimate adds one for a missing z."""
-        return int(self.study.tally.incomplete > 0)
+        return int(self.study.data_counts.incomplete > 0)
 
     def measure(
         self, z: Any, by: Any, over: Any = None, missing: MissingZ = "raise"
@@ -148,7 +150,7 @@ class Estimator:
         if missing == "reweight":
             partition, whole = self.study.in_memory("missing='reweight'"), fitted.pieces[0]
             if not (known := known_rows(partition.table, z, over)).all():
-                if self.study.sample.uses_alho or self.fit.options.penalty:
+                if self.study.design.uses_alho or self.fit.options.penalty:
                     raise DataError(
                         "variance='alho' and penalty='firth' do not account for "
                         "missing='reweight'. Fit without them, or impute z and use crr.pool."
@@ -158,32 +160,32 @@ class Estimator:
                     self.refusal(np.array([np.inf]), None)
                 fitted = Partitions([with_known(self.study, whole, known, by)])
         try:
-            return measure(fitted, z, by, over, self.study.sample.domains(by))
+            return measure(fitted, z, by, over, self.study.design.domains(by))
         except DataError as error:
             if fitted.lazy or not (remedy := gap_remedy(fitted.pieces[0].partition, z, over, by)):
                 raise
             raise DataError(f"{error} {remedy}") from None
 
     def reweighting_notes(
-        self, measured: TotalVariable, by: Any, sizes: pd.Series | None
+        self, variable: TotalVariable, by: Any, sizes: pd.Series | None
     ) -> list[Note]:
         """On the weights for a missing z, and on domains. ``sizes`` is any estimate of theirs."""
-        own = measured.partition.reweighting[self.n_stages :]
+        own = variable.partition.reweighting[self.n_stages :]
         notes = [note for stage in own for note in stage.notes()]
         if by is not None or sizes is None:
             notes.append(_COMPLETE_ONLY)
-        comparable = None if self.study.tally.weighted_down else sizes
-        return notes + uneven_domains(measured.partition, by, comparable)
+        comparable = None if self.study.data_counts.weighted_down else sizes
+        return notes + uneven_domains(variable.partition, by, comparable)
 
-    def observed(self, measured: TotalVariable, is_size: bool) -> np.ndarray:
+    def observed(self, variable: TotalVariable, is_size: bool) -> np.ndarray:
         """What was seen for certain, when rows have been reweighted."""
         if is_size:
-            return np.array([self.study.tally.units])
-        seen = recorded(measured)
-        return seen[0] if measured.over is None else _ratio(seen)
+            return np.array([self.study.data_counts.units])
+        seen = recorded(variable)
+        return seen[0] if variable.over is None else _ratio(seen)
 
-    def sums(self, measured: Partitions[TotalVariable]) -> DomainTotals:
-        return measured.sum(add_up(self.family, self.fit.params, self.study.sample.has_variance))
+    def sums(self, variable: Partitions[TotalVariable]) -> DomainTotals:
+        return variable.sum(add_up(self.family, self.fit.params, self.study.design.has_variance))
 
     def refusal(self, value: np.ndarray, index: pd.Index | None) -> Note | None:
         """Raise if no domain has a bound; otherwise say why some have none, if any."""
@@ -198,10 +200,10 @@ class Estimator:
     def notes(self, refusal: Note | None) -> list[Note]:
         """What goes with every estimate of this fit."""
         study, fit = self.study, self.fit
-        notes = study.sample.describe() + ([refusal] if refusal else [])
-        if study.tally.sampled and not study.sample.has_variance:
+        notes = study.design.describe() + ([refusal] if refusal else [])
+        if study.data_counts.sampled and not study.design.has_variance:
             notes.append(_CONDITIONAL)
-        notes += fit.convergence_notes + dropped_notes(study.tally)
+        notes += fit.convergence_notes + dropped_notes(study.data_counts)
         notes += [note.muted() for note in study.reweighting_notes]
         if fit.options.penalty:
             notes.append(_PENALISED)
@@ -230,13 +232,13 @@ class Estimator:
         self,
         sums: DomainTotals,
         value: np.ndarray,
-        measured: Partitions[TotalVariable],
+        variable: Partitions[TotalVariable],
         linear: Partitions[TotalVariable],
         notes: list[Note],
         occupied: Any = None,
     ) -> tuple[Covariance, dict[str, Covariance]]:
         """The whole covariance and its parts. Failed replicates add to ``notes``."""
-        sample, fit, gradient = self.study.sample, self.fit, sums.gradient.T
+        design, fit, gradient = self.study.design, self.fit, sums.gradient.T
         own = fit.capture_cov if fit.missing_cov is None else fit.capture_cov - fit.missing_cov
         v2 = Covariance.product(gradient, own @ gradient)
         v3 = Covariance.independent(sums.v3)
@@ -245,15 +247,15 @@ class Estimator:
         if gaps := self._gaps(sums, linear):
             capture = whole = capture + gaps.variance
             more = {"v_missing": gaps.variance}
-        if not (self.study.tally.sampled and sample.has_variance):
-            unknown = np.nan if self.study.tally.sampled else 0.0
+        if not (self.study.data_counts.sampled and design.has_variance):
+            unknown = np.nan if self.study.data_counts.sampled else 0.0
             sampling = Covariance.independent(np.full(len(value), unknown))
             return whole, {"v2": v2, "v3": v3, "v_sampling": sampling, **more}
-        if sample.uses_alho:
+        if design.uses_alho:
             whole = capture + self._alho(linear.pieces[0], sums)
         else:
-            between, failures = self._between(sums, value, measured, gaps, occupied)
-            whole = Covariance(sums.restored_v3, ((gradient, fit.restored_cov @ gradient),))
+            between, failures = self._between(sums, value, variable, gaps, occupied)
+            whole = Covariance(sums.fpc_v3, ((gradient, fit.fpc_cov @ gradient),))
             whole += between + gaps.restored if gaps else between
             notes += failures
         _check_not_negative(whole, capture, value)
@@ -263,28 +265,28 @@ class Estimator:
         self,
         sums: DomainTotals,
         value: np.ndarray,
-        measured: Partitions[TotalVariable],
+        variable: Partitions[TotalVariable],
         occupied: Any,
     ) -> Covariance:
         """What ``lonely="average"`` adds to a total's covariance for the strata with one plot."""
-        clusters = self.study.sample.clusters
+        clusters = self.study.design.clusters
         if clusters is None or (inflation := variance.lonely_inflation(clusters)) == 1:
             return Covariance.independent(np.zeros(len(value)))
-        between = partial(self._between, sums, value, measured, self._gaps(sums, measured))
+        between = partial(self._between, sums, value, variable, self._gaps(sums, variable))
         return between(occupied)[0] - between(None)[0] * (1 / inflation)
 
-    def replicated(self, measured: TotalVariable) -> np.ndarray:
+    def replicated(self, variable: TotalVariable) -> np.ndarray:
         """Replicates x domains, NaN where a refit failed."""
-        partition, sample = measured.partition, self.study.sample
+        partition, design = variable.partition, self.study.design
 
         def estimate(replicate: int) -> np.ndarray:
             solution = self.fit.replicates[replicate]
-            refitted = replace(measured, fitted=evaluate(partition, self.family, solution))
+            refitted = replace(variable, fitted=evaluate(partition, self.family, solution))
             totals = refitted.totals(replicate_factors(self.study, partition, replicate))
-            value = totals[0] if measured.over is None else _ratio(totals)
+            value = totals[0] if variable.over is None else _ratio(totals)
             return value if solution.maximum.converged else value * np.nan
 
-        return np.array(each_replicate(sample.replicates, estimate, "Replicate totals"))
+        return np.array(each_replicate(design.replicates, estimate, "Replicate totals"))
 
     def _gaps(self, sums: DomainTotals, linear: Partitions[TotalVariable]) -> Linearised | None:
         """The part that reweighted rows play in the variance, or None if there are none."""
@@ -298,7 +300,7 @@ class Estimator:
         self,
         sums: DomainTotals,
         value: np.ndarray,
-        measured: Partitions[TotalVariable],
+        variable: Partitions[TotalVariable],
         gaps: Linearised | None,
         occupied: Any,
     ) -> tuple[Covariance, list[Note]]:
@@ -306,42 +308,48 @@ class Estimator:
             loadings = self.fit.bread @ sums.gradient.T
             return ClusterInfluence(sums.direct, self.fit.cluster_scores, loadings)
 
-        return self.study.sample.covariance(
+        return self.study.design.covariance(
             gaps.by_cluster if gaps else influence,
-            lambda: Replicated(self.replicated(measured.pieces[0]), value),
+            lambda: Replicated(self.replicated(variable.pieces[0]), value),
             occupied,
         )
 
-    def _alho(self, measured: TotalVariable, sums: DomainTotals) -> Covariance:
-        partition, plots, domains = measured.partition, self.study.sample.clusters, measured.domains
-        in_plot = partition.placement.cluster
-        assert plots is not None and in_plot is not None and in_plot.codes is not None
+    def _alho(self, variable: TotalVariable, sums: DomainTotals) -> Covariance:
+        partition, clusters, domains = (
+            variable.partition,
+            self.study.design.clusters,
+            variable.domains,
+        )
+        in_cluster = partition.row_design.cluster
+        assert clusters is not None and in_cluster is not None and in_cluster.codes is not None
         # A cell is the part of a domain that lies in one plot.
-        keys = in_plot.codes * domains.count
+        keys = in_cluster.codes * domains.count
         present, codes = np.unique(
             keys + (0 if domains.codes is None else domains.codes), return_inverse=True
         )
-        cells, (plot, domain) = Groups(codes, len(present)), np.divmod(present, domains.count)
+        cells, (cluster, domain) = Groups(codes, len(present)), np.divmod(present, domains.count)
         each = (
-            measured.z
-            * partition.placement.weight
-            * partition.patterns.by_row(measured.fitted.inflation)
+            variable.z
+            * partition.row_design.weight
+            * partition.patterns.by_row(variable.fitted.inverse_phi)
         )
-        v3 = cells.sum(partition.freq * each**2 * partition.patterns.by_row(measured.fitted.missed))
+        v3 = cells.sum(
+            partition.freq * each**2 * partition.patterns.by_row(variable.fitted.one_minus_phi)
+        )
         spreads, axes = np.linalg.eigh(self.fit.capture_cov)
         gradient = gradients(partition, self.family, self.fit.params, partition.freq * each, cells)
         roots = gradient @ (axes * np.sqrt(np.maximum(spreads, 0.0)))
-        count, width = len(plots.f), len(spreads)
-        rows = (plot[:, None] * width + np.arange(width)).ravel()
+        count, width = len(clusters.f), len(spreads)
+        rows = (cluster[:, None] * width + np.arange(width)).ravel()
         own_v2 = sparse.csr_array(
             (roots.ravel(), (rows, domain.repeat(width))), shape=(count * width, domains.count)
         )
-        own_v3 = sparse.csr_array((v3, (plot, domain)), shape=(count, domains.count))
-        return variance.alho(plots, sums.direct, own_v2, own_v3)
+        own_v3 = sparse.csr_array((v3, (cluster, domain)), shape=(count, domains.count))
+        return variance.alho(clusters, sums.direct, own_v2, own_v3)
 
 
-def _stages(measured: Partitions[TotalVariable]) -> tuple[Reweighting, ...]:
-    return () if measured.lazy else measured.pieces[0].partition.reweighting
+def _stages(variable: Partitions[TotalVariable]) -> tuple[Reweighting, ...]:
+    return () if variable.lazy else variable.pieces[0].partition.reweighting
 
 
 def _ratio(totals: np.ndarray) -> np.ndarray:

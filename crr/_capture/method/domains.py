@@ -18,14 +18,14 @@ from crr._survey.domains import domain_df
 
 
 @dataclass(frozen=True)
-class Support:
+class DomainClusters:
     """The clusters that an estimate's domains rest on.
 
     ``occupied`` is sparse, clusters x domains, or None without clusters or domains. ``alone``
     marks the ratios that lie in one sampled cluster, where their residuals add up to 0.
     """
 
-    sample: BoundDesign
+    design: BoundDesign
     index: pd.Index | None
     occupied: Any
     alone: np.ndarray
@@ -33,26 +33,26 @@ class Support:
     @classmethod
     def of(
         cls,
-        sample: BoundDesign,
-        measured: Partitions[TotalVariable],
+        design: BoundDesign,
+        variable: Partitions[TotalVariable],
         index: pd.Index | None,
         is_ratio: bool,
-    ) -> Support:
-        clusters, occupied = sample.clusters, None
+    ) -> DomainClusters:
+        clusters, occupied = design.clusters, None
         alone = np.zeros(1 if index is None else len(index), dtype=bool)
         if clusters is not None and index is not None:
-            occupied = measured.sum(lambda each: _by_cluster(each, 1.0)).sign()
+            occupied = variable.sum(lambda each: _by_cluster(each, 1.0)).sign()
         # Replicates report this themselves: those without the cluster have no estimate.
-        if clusters is not None and is_ratio and sample.replicates is None:
-            used = measured.sum(lambda e: _by_cluster(e, (e.z != 0) | (e.over != 0))).sign().T
+        if clusters is not None and is_ratio and design.replicates is None:
+            used = variable.sum(lambda e: _by_cluster(e, (e.z != 0) | (e.over != 0))).sign().T
             alone = (used @ np.ones(len(clusters.f)) == 1) & (used @ (1 - clusters.f) > 0)
-        return cls(sample, index, occupied, alone)
+        return cls(design, index, occupied, alone)
 
     @property
     def df(self) -> np.ndarray | None:
-        if self.sample.clusters is None or self.occupied is None:
+        if self.design.clusters is None or self.occupied is None:
             return None
-        return np.minimum(domain_df(self.sample.clusters, self.occupied), self.sample.df)
+        return np.minimum(domain_df(self.design.clusters, self.occupied), self.design.df)
 
     @property
     def unknown(self) -> Covariance:
@@ -90,8 +90,8 @@ class Support:
         return "The estimate" if self.index is None else f"Domain {listing(self.index[which])}"
 
 
-def is_proportion(measured: Partitions[TotalVariable]) -> bool:
-    return all(measured.collect(lambda each: is_all_or_none(each.z, each.over)))
+def is_proportion(variable: Partitions[TotalVariable]) -> bool:
+    return all(variable.collect(lambda each: is_all_or_none(each.z, each.over)))
 
 
 def is_all_or_none(z: np.ndarray, over: Any) -> bool:
@@ -99,7 +99,7 @@ def is_all_or_none(z: np.ndarray, over: Any) -> bool:
     return bool((((z == 0) | (z == over)) & (over >= 0)).all())
 
 
-def _by_cluster(measured: TotalVariable, counted: Any) -> Any:
-    placement = measured.partition.placement
-    assert placement.cluster is not None
-    return placement.cluster.cross(measured.domains, counted * placement.weight)
+def _by_cluster(variable: TotalVariable, counted: Any) -> Any:
+    row_design = variable.partition.row_design
+    assert row_design.cluster is not None
+    return row_design.cluster.cross(variable.domains, counted * row_design.weight)

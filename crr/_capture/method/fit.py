@@ -44,7 +44,7 @@ class Fit:
     """Plain arrays, in the orthonormal basis unless said otherwise.
 
     ``bread`` is the inverse information J^-1, and ``capture_cov`` the S of V2.
-    ``restored_cov`` is the part of S that the design's correction removes, or its scores miss.
+    ``fpc_cov`` is the part of S that the design's correction removes, or its scores miss.
     ``missing_cov`` is the part of ``capture_cov`` that is due to reweighting, and not in V2.
     ``design_cov`` is the design's covariance, if that is the ``cov_type``. Old files lack it.
     ``cluster_scores`` holds each cluster's total of weighted scores.
@@ -57,7 +57,7 @@ class Fit:
     bread: np.ndarray
     capture_cov: np.ndarray
     cov: np.ndarray
-    restored_cov: np.ndarray | None = None
+    fpc_cov: np.ndarray | None = None
     cluster_scores: np.ndarray | None = None
     replicates: tuple[Solution, ...] = ()
     notes: tuple[Note, ...] = ()
@@ -105,13 +105,13 @@ def read_options(
 ) -> Options:
     maxiter = whole_number("maxiter", maxiter, 0)
     if cov_type is None:
-        cov_type = "design" if study.sample.has_variance else "nonrobust"
+        cov_type = "design" if study.design.has_variance else "nonrobust"
     check_choice("cov_type", cov_type, CovType)
-    if cov_type == "design" and not study.sample.has_variance:
+    if cov_type == "design" and not study.design.has_variance:
         raise DataError("cov_type='design' needs a design with clusters or replicates.")
-    if use_weights and study.sample.design is None:
+    if use_weights and study.design.declared is None:
         raise DataError("use_weights=True needs weights: pass design= when you build the model.")
-    if study.tally.incomplete and (penalty or study.sample.uses_alho):
+    if study.data_counts.incomplete and (penalty or study.design.uses_alho):
         option = "penalty='firth'" if penalty else "variance='alho'"
         raise DataError(
             f"{option} does not account for missing='reweight'. Leave it out, or impute the "
@@ -137,7 +137,7 @@ def complete_fit(
         def squared(partition: PartitionData) -> np.ndarray:
             return partition.freq * weights(partition) ** 2 * (share(partition) if share else 1.0)
 
-        return bread @ study.reweighted(family, squared).sum(params, term, lean=True) @ bread
+        return bread @ study.reweighted(family, squared).sum(params, term, sums_only=True) @ bread
 
     def from_model(share: Any = None) -> np.ndarray:
         cov = sandwich(expected_term(params) if options.penalty else _information, share)
@@ -157,19 +157,19 @@ def complete_fit(
     elif options.use_weights:
         capture_cov = from_model()
     gaps = missing_cov = None
-    if study.tally.incomplete:
+    if study.data_counts.incomplete:
         gaps = linearise(study, family, params, options.use_weights, bread)
         missing_cov = gaps.variance.dense()
         capture_cov = capture_cov + missing_cov
     cov = basis @ capture_cov @ basis.T
     fit = Fit(options, solution, basis, bread, capture_cov, cov, missing_cov=missing_cov)
 
-    if study.sample.has_variance:
-        restored = from_model(lambda partition: partition.placement.fpc)
-        fit = replace(fit, restored_cov=restored + unshown(lambda u: 1 - u.placement.fpc))
-        if study.sample.clusters is not None:
+    if study.design.has_variance:
+        restored = from_model(lambda partition: partition.row_design.fpc)
+        fit = replace(fit, fpc_cov=restored + unshown(lambda u: 1 - u.row_design.fpc))
+        if study.design.clusters is not None:
             fit = replace(fit, cluster_scores=cluster_score_totals(study, family, params, weights))
-        if study.sample.replicates is not None:
+        if study.design.replicates is not None:
             fit = replace(fit, replicates=_refit_replicates(study, family, fit))
         if options.cov_type == "design":
             fit = _with_design_cov(study, fit, gaps)
@@ -194,14 +194,14 @@ def cluster_score_totals(
     study: Study, family: Family, params: np.ndarray, weights: Callable[[PartitionData], np.ndarray]
 ) -> np.ndarray:
     def of_partition(partition: PartitionData) -> np.ndarray:
-        assert partition.placement.cluster is not None
+        assert partition.row_design.cluster is not None
         return vector_sums(
             partition.matrices,
             lambda block: compact_scores(family(block, params)),
             partition.freq * weights(partition),
-            partition.placement.cluster,
+            partition.row_design.cluster,
             partition.patterns.pattern,
-            family.is_lean,
+            family.has_compact_sums,
         )
 
     return study.partitions.sum(of_partition)
@@ -219,13 +219,13 @@ def _refit_replicates(study: Study, family: Family, fit: Fit) -> tuple[Solution,
         if np.isnan(weights).any():
             return replace(fit.solution, maximum=replace(fit.solution.maximum, converged=False))
         likelihood = replace(
-            Likelihood.of(partition.matrices, weights, family), size=study.tally.units
+            Likelihood.of(partition.matrices, weights, family), size=study.data_counts.units
         )
         nearby = solve_nearby(likelihood, fit.solution) if large else None
         found = nearby or fit.options.refit(likelihood, fit.params)
         return replace(found, maximum=found.maximum.without_curvature())
 
-    return tuple(each_replicate(study.sample.replicates, refit, "Refitting replicates"))
+    return tuple(each_replicate(study.design.replicates, refit, "Refitting replicates"))
 
 
 def _with_design_cov(study: Study, fit: Fit, gaps: Linearised | None) -> Fit:
@@ -284,8 +284,8 @@ def _design_cov(
         own = gaps.by_cluster() if gaps else ClusterInfluence(None, fit.cluster_scores, fit.bread)
         return own._replace(loadings=own.loadings @ basis.T)
 
-    between, notes = study.sample.covariance(linearize, replicate)
-    cov = between.dense() + basis @ fit.restored_cov @ basis.T
+    between, notes = study.design.covariance(linearize, replicate)
+    cov = between.dense() + basis @ fit.fpc_cov @ basis.T
     if gaps:
         cov += basis @ gaps.restored.dense() @ basis.T
     return cov, notes

@@ -26,19 +26,19 @@ from crr._survey.domains import ClusterDomains
 class InverseProbabilities:
     """A partition with, for each unit of its matrices, 1/phi and 1 - phi.
 
-    ``inflation`` is 0 for the units marked ``unbounded``, which is None if there are none.
+    ``inverse_phi`` is 0 for the units marked ``unbounded``, which is None if there are none.
     """
 
     partition: PartitionData
-    inflation: np.ndarray
-    missed: np.ndarray
+    inverse_phi: np.ndarray
+    one_minus_phi: np.ndarray
     unbounded: np.ndarray | None
 
 
 def evaluate(partition: PartitionData, family: Family, solution: Solution) -> InverseProbabilities:
     matrices, params = partition.matrices, solution.params
     seen, missed = pattern_values(
-        matrices, family, params, lambda t: np.array([t.seen, t.missed]), lean=True
+        matrices, family, params, lambda t: np.array([t.phi, t.one_minus_phi]), sums_only=True
     )
     if solution.boundary is not None:
         unbounded = solution.boundary.unbounded(matrices, family, params)
@@ -63,8 +63,8 @@ class TotalVariable:
     def totals(self, factors: Any = 1.0) -> np.ndarray:
         """A row of totals for z, and another for ``over``; NaN where there is no bound."""
         patterns = self.partition.patterns
-        weights = times(self.partition.freq, self.partition.placement.weight) * factors
-        expansion = weights * patterns.by_row(self.fitted.inflation)
+        weights = times(self.partition.freq, self.partition.row_design.weight) * factors
+        expansion = weights * patterns.by_row(self.fitted.inverse_phi)
         if self.fitted.unbounded is not None:
             expansion[patterns.by_row(self.fitted.unbounded) & (weights > 0)] = np.nan
             return np.array(
@@ -104,7 +104,7 @@ def measure(
 
     def label(each: InverseProbabilities) -> tuple[InverseProbabilities, Groups, pd.Index | None]:
         partition = each.partition
-        spec = by if known is None else known.resolve(partition.table, partition.placement.cluster)
+        spec = by if known is None else known.resolve(partition.table, partition.row_design.cluster)
         return (each, *read_domains(partition.table, spec, partition.occasions))
 
     labelled = fitted.map(label)
@@ -127,7 +127,7 @@ def measure(
 class DomainTotals:
     """By domain. With c = z/(f phi): ``gradient`` is that of sum c, and ``direct`` its plot totals.
 
-    ``restored_v3`` is the part of V3 that the design's correction removes, ``unbounded`` and
+    ``fpc_v3`` is the part of V3 that the design's correction removes, ``unbounded`` and
     ``negative`` count such rows, and ``largest_unseen`` is the most that one unit adds unseen.
     ``unseen_units`` counts the unseen whose z is not 0, without sampling weights.
     """
@@ -135,7 +135,7 @@ class DomainTotals:
     value: np.ndarray
     observed: np.ndarray
     v3: np.ndarray
-    restored_v3: np.ndarray
+    fpc_v3: np.ndarray
     gradient: np.ndarray
     direct: Any
     unbounded: np.ndarray
@@ -153,33 +153,36 @@ class DomainTotals:
 def add_up(
     family: Family, params: np.ndarray, has_variance: bool
 ) -> Callable[[TotalVariable], DomainTotals]:
-    def of_partition(measured: TotalVariable) -> DomainTotals:
-        measured = _by_pattern(measured)
+    def of_partition(variable: TotalVariable) -> DomainTotals:
+        variable = _by_pattern(variable)
         fitted, partition, domains, z = (
-            measured.fitted,
-            measured.partition,
-            measured.domains,
-            measured.z,
+            variable.fitted,
+            variable.partition,
+            variable.domains,
+            variable.z,
         )
-        patterns, placement = partition.patterns, partition.placement
-        inflation, missed = patterns.by_row(fitted.inflation), patterns.by_row(fitted.missed)
-        each = times(z, placement.weight, inflation)
+        patterns, row_design = partition.patterns, partition.row_design
+        inverse_phi, missed = (
+            patterns.by_row(fitted.inverse_phi),
+            patterns.by_row(fitted.one_minus_phi),
+        )
+        each = times(z, row_design.weight, inverse_phi)
         unseen = each * missed
         whole = times(each, partition.freq)
         v3, zeros = whole * unseen, np.zeros(domains.count)
-        odds = times(inflation, missed, partition.freq)
+        odds = times(inverse_phi, missed, partition.freq)
         unbounded = zeros
         if fitted.unbounded is not None:
             unbounded = domains.sum(
-                patterns.by_row(fitted.unbounded) * 1.0 * (z * placement.weight != 0)
+                patterns.by_row(fitted.unbounded) * 1.0 * (z * row_design.weight != 0)
             )
         return DomainTotals(
             value=domains.sum(whole),
             observed=domains.sum(times(z, partition.freq)),
             v3=domains.sum(v3),
-            restored_v3=domains.sum(v3 * placement.fpc) if has_variance else zeros,
+            fpc_v3=domains.sum(v3 * row_design.fpc) if has_variance else zeros,
             gradient=gradients(partition, family, params, whole, domains),
-            direct=0.0 if placement.cluster is None else placement.cluster.cross(domains, whole),
+            direct=0.0 if row_design.cluster is None else row_design.cluster.cross(domains, whole),
             unbounded=unbounded,
             negative=domains.sum(z < 0) if stored(z).min(initial=0) < 0 else zeros,
             largest_unseen=domains.max(np.abs(unseen)),
@@ -189,18 +192,18 @@ def add_up(
     return of_partition
 
 
-def _by_pattern(measured: TotalVariable) -> TotalVariable:
+def _by_pattern(variable: TotalVariable) -> TotalVariable:
     """The same sums from a row per pattern, when nothing else tells equal rows apart."""
-    partition, placement = measured.partition, measured.partition.placement
-    plain = is_ones(measured.z) and is_ones(placement.weight) and is_ones(placement.fpc)
-    if partition.patterns.pattern is None or measured.domains.codes is not None or not plain:
-        return measured
+    partition, row_design = variable.partition, variable.partition.row_design
+    plain = is_ones(variable.z) and is_ones(row_design.weight) and is_ones(row_design.fpc)
+    if partition.patterns.pattern is None or variable.domains.codes is not None or not plain:
+        return variable
     ones = np.broadcast_to(1.0, len(partition.counts))
     patterns = replace(partition.patterns, pattern=None)
     partition = replace(
-        partition, freq=partition.counts, patterns=patterns, placement=RowDesign(ones, ones)
+        partition, freq=partition.counts, patterns=patterns, row_design=RowDesign(ones, ones)
     )
-    return TotalVariable(replace(measured.fitted, partition=partition), measured.domains, ones)
+    return TotalVariable(replace(variable.fitted, partition=partition), variable.domains, ones)
 
 
 def gradients(
@@ -217,5 +220,5 @@ def gradients(
         contributions,
         groups,
         partition.patterns.pattern,
-        family.is_lean,
+        family.has_compact_sums,
     )

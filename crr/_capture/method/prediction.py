@@ -32,7 +32,7 @@ def chance_logits(family: Family, matrices: Matrices, params: np.ndarray, which:
     """
     if which == "seen":
         both = pattern_values(
-            matrices, family, params, lambda t: np.array([t.seen, t.missed]), lean=True
+            matrices, family, params, lambda t: np.array([t.phi, t.one_minus_phi]), sums_only=True
         )
         return -np.diff(np.log(np.maximum(both, _TINY)), axis=0)
     sampled = matrices.sampled()
@@ -92,7 +92,8 @@ def chances(family: Family, fit: Fit, matrices: Matrices, which: str) -> Chances
         return np.array([np.where(free, np.nan, logits), se, free])
 
     found = [
-        of_block(block) for block, _ in blocks(matrices, family.is_lean, matrices.gram_patterns)
+        of_block(block)
+        for block, _ in blocks(matrices, family.has_compact_sums, matrices.gram_patterns)
     ]
     logits, se, free = np.concatenate(found, axis=-1)
     edge = fit.solution.boundary

@@ -54,7 +54,7 @@ class Linearised:
     cells: Groups | None
 
     def by_cluster(self) -> ClusterInfluence:
-        freq, cluster = self.outermost.freq, self.outermost.placement.cluster
+        freq, cluster = self.outermost.freq, self.outermost.row_design.cluster
         assert cluster is not None
         totals = cluster.cross(
             self.cells or Groups(np.arange(len(freq)), len(freq)), np.array(freq)
@@ -72,15 +72,15 @@ def linearise(
     params: np.ndarray,
     use_weights: bool,
     loadings: np.ndarray,
-    measured: TotalVariable | None = None,
+    variable: TotalVariable | None = None,
 ) -> Linearised:
     """For estimates that move by ``scores @ loadings``, plus the terms of a total, if any."""
     fitted = study.partitions.pieces[0]
-    stages = (fitted if measured is None else measured.partition).reweighting
+    stages = (fitted if variable is None else variable.partition).reweighting
     size = loadings.shape[1]
     # Many domains are kept in a sparse table, and their fitted values as h and its coefficients.
     few = size <= len(params) + sum(block.width for each in stages for block in each.merged.blocks)
-    cells, rows = _cells(stages, fitted, measured)
+    cells, rows = _cells(stages, fitted, variable)
     scores = pattern_values(
         fitted.matrices, family, params, lambda t: loadings.T @ t.scores() if few else t.scores()
     )
@@ -93,15 +93,15 @@ def linearise(
         calibration = stage.calibration if cells is None else stage.merged
         regression, at = calibration.regress(values), calibration.sides[0].at
         variance += regression.residuals.squares(calibration.excess[at])
-        if study.sample.has_variance:
-            erased, weights = times(stage.freq, stage.placement.fpc), calibration.weights
+        if study.design.has_variance:
+            erased, weights = times(stage.freq, stage.row_design.fpc), calibration.weights
             erased = erased if cells is None else cells.sum(erased)
             restored += regression.residuals.squares((erased * weights * (weights - 1))[at])
         return regression
 
     values = RowInfluence(None, scores, np.eye(size) if few else loadings)
-    if measured is not None:
-        own = _terms(measured, rows, few)
+    if variable is not None:
+        own = _terms(variable, rows, few)
         for stage in stages[len(fitted.reweighting) :]:
             own = through(stage, own).spread()
         if few:
@@ -114,21 +114,21 @@ def linearise(
 
 
 def _cells(
-    stages: tuple[Reweighting, ...], fitted: PartitionData, measured: TotalVariable | None
+    stages: tuple[Reweighting, ...], fitted: PartitionData, variable: TotalVariable | None
 ) -> tuple[Groups | None, Any]:
     """The cells, if a cell's rows have one influence value, and a fitted row for each of them."""
     stage = stages[0]
-    plain = measured is None or (is_ones(measured.z) and measured.domains.codes is None)
+    plain = variable is None or (is_ones(variable.z) and variable.domains.codes is None)
     if stage.examples is None or len(stages) > len(fitted.reweighting) or not plain:
         return None, slice(None)
     return stage.cells, stage.complete_examples
 
 
-def _terms(measured: TotalVariable, rows: Any, dense: bool) -> RowInfluence:
+def _terms(variable: TotalVariable, rows: Any, dense: bool) -> RowInfluence:
     """Each unit's z/(f phi), in its domain."""
-    partition, domains = measured.partition, measured.domains
-    inflation = partition.patterns.by_row(measured.fitted.inflation, rows)
-    each = times(measured.z[rows], partition.placement.weight[rows], inflation)
+    partition, domains = variable.partition, variable.domains
+    inverse_phi = partition.patterns.by_row(variable.fitted.inverse_phi, rows)
+    each = times(variable.z[rows], partition.row_design.weight[rows], inverse_phi)
     if dense and domains.codes is None:
         return RowInfluence(None, each[:, None], np.eye(1))
     table: sparse.csr_array = Groups(np.arange(len(each)), len(each)).cross(domains, each)
@@ -140,8 +140,8 @@ def _terms(measured: TotalVariable, rows: Any, dense: bool) -> RowInfluence:
 def replicate_factors(study: Study, partition: PartitionData, replicate: int) -> np.ndarray:
     """Each row's weight in a replicate over its full one; NaN if it cannot be calibrated."""
     stages = partition.reweighting
-    placement = stages[0].placement if stages else partition.placement
-    return refreshed(stages, study.sample.factors(placement, replicate))
+    row_design = stages[0].row_design if stages else partition.row_design
+    return refreshed(stages, study.design.factors(row_design, replicate))
 
 
 def known_rows(table: Table, *specs: Any) -> np.ndarray:
@@ -185,7 +185,7 @@ def with_known(
     rows = SeenRows(partition.table, patterns.by_row(partition.matrices.y), _units(partition))
     weighted = partition.freq if partition.reweighting else None
     stage = reweight(
-        study.formulas, rows, known, partition.placement, "a value of z", domains.codes, weighted
+        study.formulas, rows, known, partition.row_design, "a value of z", domains.codes, weighted
     )
     table, freq = partition.table.where(known), (partition.freq * stage.weights)[known]
     patterns = replace(patterns, pattern=patterns.codes()[known])
@@ -195,17 +195,17 @@ def with_known(
         freq=freq,
         patterns=patterns,
         counts=patterns.by_pattern(freq),
-        placement=study.sample.place(table),
+        row_design=study.design.place(table),
         reweighting=(*partition.reweighting, stage),
     )
     return replace(fitted, partition=kept)
 
 
-def recorded(measured: TotalVariable) -> np.ndarray:
+def recorded(variable: TotalVariable) -> np.ndarray:
     """The totals among the complete rows without their weights, which the truth cannot be below."""
-    freq = _units(measured.partition)
-    unweighted = replace(measured.fitted, partition=replace(measured.partition, freq=freq))
-    return replace(measured, fitted=unweighted).observed()
+    freq = _units(variable.partition)
+    unweighted = replace(variable.fitted, partition=replace(variable.partition, freq=freq))
+    return replace(variable, fitted=unweighted).observed()
 
 
 def _units(partition: PartitionData) -> np.ndarray:

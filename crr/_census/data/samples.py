@@ -43,7 +43,7 @@ class StatusRows:
     """One formula on the rows of a sample. ``x`` is by pattern, and the rest by row."""
 
     table: Table
-    placement: RowDesign
+    row_design: RowDesign
     formulas: Formulas
     patterns: Patterns
     basis: np.ndarray
@@ -116,7 +116,7 @@ def read_survey(
         if argument == "mover_match" and "match" in unresolved:
             if name != match.formulas.occasions[0]:
                 raise DataError("With unresolved=, match and mover_match need the same left side.")
-            return _prepare(parsed, table, match.placement, match.status)
+            return _prepare(parsed, table, match.row_design, match.status)
         remedy = (
             f"To fill in unresolved cases from a model of the resolved ones, give its right side "
             f"as unresolved={{'{argument.removeprefix('mover_')}': ...}}. Or give probabilities."
@@ -203,13 +203,13 @@ def _word(label: object) -> str:
     return "".join(filter(str.isalpha, str(label))).lower()
 
 
-def _prepare(parsed: Any, table: Table, placement: RowDesign, status: np.ndarray) -> StatusRows:
+def _prepare(parsed: Any, table: Table, row_design: RowDesign, status: np.ndarray) -> StatusRows:
     formulas = learn_status(parsed, Partitions([(table, np.ones(len(table)))]))
     patterns = build_new(formulas, table)
-    weighted = Weighted(patterns.matrices, patterns.by_pattern(placement.weight))
+    weighted = Weighted(patterns.matrices, patterns.by_pattern(row_design.weight))
     basis = find_basis(formulas, Partitions([weighted]), table.name)
     return StatusRows(
-        table, placement, formulas, patterns, basis, covariates(patterns, basis), status
+        table, row_design, formulas, patterns, basis, covariates(patterns, basis), status
     )
 
 

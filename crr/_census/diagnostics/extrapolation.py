@@ -123,18 +123,21 @@ def _numeric(table: Table, name: str) -> np.ndarray | None:
 
 
 def residual_sums(
-    sample: BoundDesign, placement: RowDesign, residuals: np.ndarray, freq: np.ndarray | float = 1.0
+    sample: BoundDesign,
+    row_design: RowDesign,
+    residuals: np.ndarray,
+    freq: np.ndarray | float = 1.0,
 ) -> Sums:
     """Totals whose squares add up to ``squares``, on average, if the rows are independent."""
-    scaled = np.sqrt(placement.weight) * residuals
-    if placement.cluster is not None:
-        return Sums(totals=placement.cluster.sum(freq * scaled), squares=np.sum(freq * scaled**2))
+    scaled = np.sqrt(row_design.weight) * residuals
+    if row_design.cluster is not None:
+        return Sums(totals=row_design.cluster.sum(freq * scaled), squares=np.sum(freq * scaled**2))
     if sample.replicates is None:
         return Sums(totals=np.zeros(0), squares=0.0)
     multipliers = sample.replicates.multipliers
 
     def shifted(replicate: int) -> tuple[float, float]:
-        shifts = np.sqrt(multipliers[replicate]) * (placement.published[replicate] - 1) * scaled
+        shifts = np.sqrt(multipliers[replicate]) * (row_design.published[replicate] - 1) * scaled
         return np.sum(freq * shifts), np.sum(freq * shifts**2)
 
     totals, squares = np.transpose(each_replicate(sample.replicates, shifted))

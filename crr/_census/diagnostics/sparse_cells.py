@@ -81,9 +81,9 @@ def is_certain(p: np.ndarray) -> np.ndarray:
 
 def check_one_cluster(model: Solved, whose: str = "", remedy: str = _MERGE) -> list[Note]:
     """A cluster that alone decides a coefficient has no residual along it, and so no variance."""
-    rows, plots = model.rows, model.rows.placement.cluster
+    rows, plots = model.rows, model.rows.row_design.cluster
     assert plots is not None
-    information = model.weights * model.p * (1 - model.p) * (rows.placement.fpc < 1)
+    information = model.weights * model.p * (1 - model.p) * (rows.row_design.fpc < 1)
     traces = plots.sum(information * rows.patterns.by_row(rows.x.quadratic(model.inverse)))
     if not (suspects := np.flatnonzero(traces > _MOST_LEVERAGE)).size:
         return []

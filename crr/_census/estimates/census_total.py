@@ -82,7 +82,9 @@ def census_estimate(
     joint, moments = _joint(occasion, census, sample, design_effect(described), notes)
     weight = np.ones(len(census["value"]))
     if combined:
-        weight, thin, at_odds = best_weight(moments, census, sample, bool(study.tally.sampled))
+        weight, thin, at_odds = best_weight(
+            moments, census, sample, bool(study.data_counts.sampled)
+        )
         notes += _weight_notes(weight, thin, at_odds, index, sample["strays"])
     value = weight * census["value"] + (1 - weight) * sample["value"]
     between = weight * moments.between + (1 - weight) * moments.sample
@@ -103,7 +105,7 @@ def census_estimate(
         index=index,
         observed=census["observed"],
         at_least_observed=not combined and not census["negative"],
-        df=study.sample.df,
+        df=study.design.df,
         notes=notes,
         unbounded=reason,
         weight=weight,
@@ -133,7 +135,7 @@ def _sample_side(
                 ) from None
     zeros = np.zeros(len(census["value"]))
     with_scores = occasion.projected_scores(census, is_whole)
-    sums = Sums(dict.fromkeys(["value", "v3", "restored_v3", "shared", "unbounded"], zeros))
+    sums = Sums(dict.fromkeys(["value", "v3", "fpc_v3", "shared", "unbounded"], zeros))
     sums |= {"gradient": np.zeros_like(with_scores), "with_scores": with_scores, "direct": None}
     sums["replicated"] = np.zeros_like(census["replicated"])
     return sums, False
@@ -176,12 +178,12 @@ def _refusal(occasion: CensusOccasion, census: Sums, index: pd.Index | None) -> 
 def _fit_notes(occasion: CensusOccasion, refusal: str) -> list[Note]:
     study, fit = occasion.estimator.study, occasion.estimator.fit
     notes = [Note(f"The census is the list {occasion.formulas.occasions[0]!r}.")]
-    notes += study.sample.describe()
-    if study.sample.uses_alho:
+    notes += study.design.describe()
+    if study.design.uses_alho:
         notes.append(Note("The variance is linearised: variance='alho' has no form for a census."))
-    if not study.sample.has_variance:
+    if not study.design.has_variance:
         notes.append(Note("Without clusters, the SE takes people to be missed independently."))
-    if dropped := study.tally.dropped:
+    if dropped := study.data_counts.dropped:
         rows = counted(dropped, "row")
         notes.append(Note(f"Dropped {rows} with missing values from every occasion."))
     if refusal:
@@ -191,12 +193,12 @@ def _fit_notes(occasion: CensusOccasion, refusal: str) -> list[Note]:
 
 def _check_can_combine(occasion: CensusOccasion, share: float) -> None:
     study = occasion.estimator.study
-    if study.tally.sampled and not study.sample.has_variance:
+    if study.data_counts.sampled and not study.design.has_variance:
         raise DataError(
             "method='combined' weighs the two totals by their variances, and without clusters the "
             "sample-based one's is unknown. Give the design clusters=, or use method='census'."
         )
-    if not study.tally.sampled and not abs(share - 1) < 0.01:
+    if not study.data_counts.sampled and not abs(share - 1) < 0.01:
         raise DataError(
             f"The census has {share:.3g} times the records that the fitted data show for it, so "
             "the two totals are for different populations. Say how the sample was drawn with "
@@ -244,13 +246,13 @@ def joint_covariance(
     estimator: Estimator, census: Sums, sample: Sums, clustering: float, notes: list[Note]
 ) -> Covariance:
     """``census["gradient"]`` covers all the coefficients. Failed replicates add to ``notes``."""
-    design, fit, size = estimator.study.sample, estimator.fit, len(census["value"])
+    design, fit, size = estimator.study.design, estimator.fit, len(census["value"])
     gradient = np.vstack([census["gradient"], sample["gradient"]]).T
     with_params = np.pad(fit.bread @ sample["with_scores"].T, ((0, 0), (0, size)))
     first, second = (sparse.eye_array(size, 2 * size, k=k, format="csr") for k in (0, size))
-    params_cov = fit.restored_cov if design.has_variance else fit.capture_cov
+    params_cov = fit.fpc_cov if design.has_variance else fit.capture_cov
     capture = Covariance(
-        np.append(census["own"], sample["restored_v3" if design.has_variance else "v3"]),
+        np.append(census["own"], sample["fpc_v3" if design.has_variance else "v3"]),
         (
             (gradient, params_cov @ gradient + 2 * with_params),
             (first, sparse.diags_array(2 * sample["shared"]) @ second),

@@ -26,7 +26,7 @@ from crr._census.diagnostics.extrapolation import (
     residual_sums,
 )
 from crr._data.formula.specification.formulas import CAUGHT_BEFORE, Formulas
-from crr._likelihoods.huggins import HugginsTerms
+from crr._likelihoods.huggins import HugginsContributions
 from crr._numerics.groups import vector_sums
 from crr._numerics.likelihood import map_blocks, pattern_values
 from crr._numerics.matrices import Matrices
@@ -72,11 +72,11 @@ class CensusOccasion:
 
     def over_census(self, census: Partitions[Records], limits: CovariateRanges) -> Sums:
         """Alho's (4.2.3) by domain, with its gradient, and ``own``, its variance at known p."""
-        fit, replicates = self.estimator.fit, self.estimator.study.sample.replicates
+        fit, replicates = self.estimator.fit, self.estimator.study.design.replicates
         basis = np.ascontiguousarray(fit.basis[self.params, self.params])
         flat = fit.solution.maximum.flat[self.params]
         # Only those who are on another list too can show that the census misses anyone.
-        checked = max(self.estimator.study.tally.recaptured, 1.0)
+        checked = max(self.estimator.study.data_counts.recaptured, 1.0)
 
         def of_block(block: Block) -> Sums:
             x = Covariates.of(block.patterns.matrices.parts[0], basis)
@@ -117,14 +117,14 @@ class CensusOccasion:
         def of_partition(fitted: InverseProbabilities) -> Sums:
             partition, patterns = fitted.partition, fitted.partition.patterns
             family = self.estimator.family
-            p = pattern_values(partition.matrices, family, self._params, self._p, lean=True)
-            listed = partition.matrices.y[self.number] * (fitted.inflation > 0)
-            residuals = patterns.by_row(listed / p - fitted.inflation)
-            weights = patterns.by_pattern(partition.freq * partition.placement.weight)
+            p = pattern_values(partition.matrices, family, self._params, self._p, sums_only=True)
+            listed = partition.matrices.y[self.number] * (fitted.inverse_phi > 0)
+            residuals = patterns.by_row(listed / p - fitted.inverse_phi)
+            weights = patterns.by_pattern(partition.freq * partition.row_design.weight)
             return Sums(
-                residual_sums(study.sample, partition.placement, residuals, partition.freq),
+                residual_sums(study.design, partition.row_design, residuals, partition.freq),
                 listed=weights @ listed,
-                people=weights @ fitted.inflation,
+                people=weights @ fitted.inverse_phi,
                 ranges=[read_ranges(partition.table, names)],
             )
 
@@ -147,10 +147,10 @@ class CensusOccasion:
         if not all(isinstance(spec, str | Real | None) for spec in specs):
             raise DataError("z and by were given as values, which belong to the census's rows.")
         estimator = self.estimator
-        measured, labels = measure(estimator.fitted, z, by)
-        sums = estimator.sums(measured)
+        variable, labels = measure(estimator.fitted, z, by)
+        sums = estimator.sums(variable)
         found = Sums({field.name: getattr(sums, field.name) for field in fields(sums)})
-        found |= measured.sum(self._ties)
+        found |= variable.sum(self._ties)
         places = np.zeros(1, int) if index is None else index.get_indexer(labels)
         kept, size = np.flatnonzero(places >= 0), 1 if index is None else len(index)
         move = sparse.csr_array((np.ones(len(kept)), (places[kept], kept)), (size, len(places)))
@@ -158,7 +158,7 @@ class CensusOccasion:
         moved["direct"] = sums.direct @ move.T if sparse.issparse(sums.direct) else None
         moved["strays"] = [] if labels is None else list(labels[places < 0])
         if estimator.fit.replicates:
-            moved["replicated"] = (move @ estimator.replicated(measured.pieces[0]).T).T
+            moved["replicated"] = (move @ estimator.replicated(variable.pieces[0]).T).T
         return moved
 
     def projected_scores(self, census: Sums, is_whole: bool) -> np.ndarray:
@@ -172,19 +172,19 @@ class CensusOccasion:
             fit_weights = partition.patterns.by_pattern(
                 partition.freq * self._fit_weights(partition)
             )
-            weights = partition.patterns.by_pattern(partition.freq * partition.placement.weight)
+            weights = partition.patterns.by_pattern(partition.freq * partition.row_design.weight)
 
             def of_block(block: Matrices, at: slice) -> Sums:
-                p = self._p(HugginsTerms(block, self._params))
+                p = self._p(HugginsContributions(block, self._params))
                 x = self._own_covariates(block)
-                listed = p * fitted.inflation[at]
+                listed = p * fitted.inverse_phi[at]
                 own, seen = (
                     _cross(of(block), listed * fit_weights[at], x)
                     for of in (self._scores_of_listing, self._log_seen)
                 )
                 return Sums(crossed=own - seen, gram=x.gram(listed * (1 - p) * weights[at]))
 
-            first, *others = map_blocks(partition.matrices, of_block, lean=True)
+            first, *others = map_blocks(partition.matrices, of_block, sums_only=True)
             return sum(others, first)
 
         found = self.estimator.fitted.sum(of_partition)
@@ -192,11 +192,13 @@ class CensusOccasion:
         inverse = linalg.pinvh((census if is_whole else found)["gram"], atol=1e-6, rtol=1e-12)
         return -census["gradient"] @ inverse @ found["crossed"].T
 
-    def _ties(self, measured: TotalVariable) -> Sums:
-        fitted, partition, domains = measured.fitted, measured.partition, measured.domains
-        each = measured.z * partition.patterns.by_row(fitted.inflation)
+    def _ties(self, variable: TotalVariable) -> Sums:
+        fitted, partition, domains = variable.fitted, variable.partition, variable.domains
+        each = variable.z * partition.patterns.by_row(fitted.inverse_phi)
         unseen = (
-            partition.freq * partition.placement.weight * partition.patterns.by_row(fitted.missed)
+            partition.freq
+            * partition.row_design.weight
+            * partition.patterns.by_row(fitted.one_minus_phi)
         )
         weights = partition.freq * self._fit_weights(partition) * each
         # A unit's expected score, given that the census counted it, is the first less the second.
@@ -208,10 +210,12 @@ class CensusOccasion:
 
     def _scores_of_listing(self, block: Matrices) -> Any:
         """The gradients of the log of the chance of being on the census."""
-        return block.vectors(self._only(block, 1 - self._p(HugginsTerms(block, self._params))))
+        return block.vectors(
+            self._only(block, 1 - self._p(HugginsContributions(block, self._params)))
+        )
 
     def _log_seen(self, block: Matrices) -> Any:
-        return HugginsTerms(block, self._params).log_seen_vectors()
+        return HugginsContributions(block, self._params).log_phi_vectors()
 
     def _own_covariates(self, block: Matrices) -> Covariates:
         vectors = block.vectors(self._only(block, 1.0))
@@ -225,7 +229,7 @@ class CensusOccasion:
         unbounded = np.zeros(len(logits), dtype=bool)
         if (boundary := solution.boundary) is not None:
             unbounded = x.lengths(boundary.flat[self.params]) * special.expit(-logits) > NO_DRIFT
-            for direction in boundary.falling[self.params].T:
+            for direction in boundary.recession_directions[self.params].T:
                 unbounded |= x.along(direction) < -NO_DRIFT
         return np.exp(-logits) * ~unbounded, unbounded
 

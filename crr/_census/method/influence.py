@@ -40,7 +40,7 @@ class _Scores(NamedTuple):
 
     x: Covariates
     residuals: np.ndarray
-    placement: RowDesign
+    row_design: RowDesign
 
 
 class Influences:
@@ -64,9 +64,9 @@ class Influences:
     def by_cluster(self) -> ClusterInfluence:
         """For the coefficients of all the models, in their order."""
 
-        def totals(x: Covariates, residuals: np.ndarray, placement: RowDesign) -> np.ndarray:
+        def totals(x: Covariates, residuals: np.ndarray, row_design: RowDesign) -> np.ndarray:
             rows = Groups(np.arange(len(x)), len(x))
-            table = (placement.cluster or Groups()).cross(rows, np.ones(len(x)))
+            table = (row_design.cluster or Groups()).cross(rows, np.ones(len(x)))
             return x.sums(table, residuals)
 
         widths = {name: each.x.width for name, each in self._scores.items()}
@@ -82,7 +82,7 @@ class Influences:
     def squares(self, name: str, erased: bool = False) -> np.ndarray:
         """The sum of the pulls' outer products, or the part ``erased`` by the correction."""
         scores, loadings = self._scores, self._loadings[name]
-        weights = scores[name].placement.fpc if erased else np.ones(1)
+        weights = scores[name].row_design.fpc if erased else np.ones(1)
         total = np.zeros_like(loadings[name])
         for one, left in loadings.items() if weights.any() else ():
             for other, right in loadings.items():
@@ -104,12 +104,13 @@ class Influences:
 
 def _scores(survey: Survey, name: str, model: Solved) -> _Scores:
     rows, residuals = model.rows, model.weights * (model.status - model.p)
-    patterns, placement = rows.patterns.codes(), rows.placement
+    patterns, row_design = rows.patterns.codes(), rows.row_design
     for status, cases in survey.unresolved.items():
         if name == UNRESOLVED[status]:
             # Inmovers are no rows of this model: they get any pattern, and no residual.
-            placement = getattr(survey, status).placement
+            row_design = getattr(survey, status).row_design
             patterns, residuals = (
-                np.bincount(cases.at, each, len(placement.weight)) for each in (patterns, residuals)
+                np.bincount(cases.at, each, len(row_design.weight))
+                for each in (patterns, residuals)
             )
-    return _Scores(rows.x.take(patterns.astype(np.intp)), residuals, placement)
+    return _Scores(rows.x.take(patterns.astype(np.intp)), residuals, row_design)

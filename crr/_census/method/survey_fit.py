@@ -76,14 +76,14 @@ def fit_survey(survey: Survey, maxiter: int) -> SurveyFit:
     used = slice(0, sum(len(each.maximum.params) for each in main))
     notes += _describe_statuses(survey) + _check_thin(survey, solved)
     weights = solved["match"].weights
-    erased = weights**2 @ survey.match.placement.fpc * sample.has_variance
+    erased = weights**2 @ survey.match.row_design.fpc * sample.has_variance
     costs = {
         name: _cost_of_filling(solved[name], restored[name], filled)
         for name, filled in _filled_rows(survey).items()
     }
     erased *= costs.get("match", 1.0)
     residuals = [
-        (each.rows.placement, (each.status - each.p) * (each.weights > 0)) for each in main
+        (each.rows.row_design, (each.status - each.p) * (each.weights > 0)) for each in main
     ]
     return SurveyFit(
         models,
@@ -106,8 +106,8 @@ def _solve(
     """Every model, in the order match, correct, and then those that fill in their statuses."""
 
     def weights_of(rows: StatusRows) -> np.ndarray:
-        factors = 1.0 if replicate is None else survey.sample.factors(rows.placement, replicate)
-        return rows.placement.weight * factors
+        factors = 1.0 if replicate is None else survey.sample.factors(rows.row_design, replicate)
+        return rows.row_design.weight * factors
 
     def fit(name: str, rows: StatusRows, weights: np.ndarray, status: np.ndarray) -> Solved:
         trials = StatusTrials(
@@ -201,7 +201,7 @@ def _describe_statuses(survey: Survey) -> list[Note]:
             )
         if (cases := survey.unresolved.get(name)) is None:
             continue
-        weights, formulas = cases.rows.placement.weight, cases.rows.formulas
+        weights, formulas = cases.rows.row_design.weight, cases.rows.formulas
         text = (
             f"In {counted(cases.blank.sum(), 'row')} of {rows.table.name} "
             f"({weights @ cases.blank / weights.sum():.1%} by weight) the status is filled in from "
@@ -256,7 +256,7 @@ def _cost_of_filling(model: Solved, erased: np.ndarray, filled: np.ndarray) -> f
     information = rows.x.gram(rows.patterns.by_pattern(model.weights * p * (1 - p)))
     leverage = rows.patterns.by_row(rows.x.quadratic(model.inverse))
     squares = (status - p) ** 2 + filled * status * (1 - status)
-    direct = rows.placement.fpc @ (model.weights**2 * squares * leverage)
+    direct = rows.row_design.fpc @ (model.weights**2 * squares * leverage)
     return float(np.sum(information * erased) / direct) if direct else 1.0
 
 

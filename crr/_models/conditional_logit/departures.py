@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from crr._likelihoods.huggins import HugginsTerms, Trials
+from crr._likelihoods.huggins import HugginsContributions, Trials
 
 _MOST_OCCASIONS_FOR_WHOLE_HISTORIES = 5
 
@@ -22,16 +22,18 @@ _MOST_OCCASIONS_FOR_WHOLE_HISTORIES = 5
 class Departures:
     """One block. A method gives a row of scores, its own first, over their information."""
 
-    def __init__(self, terms: HugginsTerms, weights: np.ndarray, params: np.ndarray) -> None:
+    def __init__(
+        self, terms: HugginsContributions, weights: np.ndarray, params: np.ndarray
+    ) -> None:
         block = terms.block
         self.block, self.params = block, params
         self.terms, self.weights, self.before = terms, weights, block.caught_before()
-        self.p, self.q, self.odds = terms.p, terms.q, terms.missed / terms.seen
-        self.again = Trials(block.recapture_logits(params)) if block.responds else terms
+        self.p, self.q, self.odds = terms.p, terms.q, terms.one_minus_phi / terms.phi
+        self.again = Trials(block.recapture_logits(params)) if block.depends_on_history else terms
         # The weighted variance of a trial, if the unit was caught before.
         self.spread = self.again.p * self.again.q * weights
         # The chances of a first capture on each occasion, and before it.
-        self.first = self.p / terms.seen
+        self.first = self.p / terms.phi
         self.first[1:] *= _running(self.q[:-1], np.multiply)
         self.caught = _before(self.first)
 
@@ -88,8 +90,8 @@ class Departures:
     def _shared(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The coefficients' score, and two parts of the first captures' information."""
         terms, weights = self.terms, self.weights
-        fresh = self.p * self.q * (1 / terms.seen - self.caught) * weights
-        between = self.block.outer(self.p * (np.sqrt(terms.missed * weights) / terms.seen))
+        fresh = self.p * self.q * (1 / terms.phi - self.caught) * weights
+        between = self.block.outer(self.p * (np.sqrt(terms.one_minus_phi * weights) / terms.phi))
         return terms.score(weights), fresh, between
 
     def _bordered(self, scores: Any, own: Any, crossed: Any, caught: np.ndarray) -> np.ndarray:
@@ -111,10 +113,10 @@ def heterogeneity_scores(terms: Any, params: np.ndarray) -> np.ndarray:
     return ((block.y.sum(axis=0) - expected) ** 2 - variance - _unseen_term(terms)) / 2
 
 
-def _unseen_term(terms: HugginsTerms) -> np.ndarray:
+def _unseen_term(terms: HugginsContributions) -> np.ndarray:
     """What conditioning on a capture takes from twice that score."""
     variance = np.einsum("tm,tm->m", terms.p, terms.q)
-    return terms.missed / terms.seen * (variance - terms.p.sum(axis=0) ** 2)
+    return terms.one_minus_phi / terms.phi * (variance - terms.p.sum(axis=0) ** 2)
 
 
 def _pasts(y: np.ndarray, before: np.ndarray, whole: bool) -> Iterator[tuple[slice, np.ndarray]]:

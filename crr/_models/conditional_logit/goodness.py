@@ -15,7 +15,7 @@ from crr._base.notes import warn
 from crr._capture.api.comparable import can_give
 from crr._capture.api.goodness import GoodnessOfFit
 from crr._capture.data.study import Study
-from crr._capture.diagnostics.check import chi_square, crowding
+from crr._capture.diagnostics.check import chi_square, many_parameter_bias
 from crr._likelihoods.huggins import Huggins
 from crr._likelihoods.sequential import History
 from crr._numerics.likelihood import map_blocks
@@ -61,9 +61,9 @@ def goodness_of_fit(study: Study, params: np.ndarray) -> GoodnessOfFit:
     notes = []
     if len(matrices.y) == 2:
         notes.append("Two occasions test the covariates' terms, but not the lists' independence.")
-    if study.sample.design is not None:
+    if study.design.declared is not None:
         notes.append("The test is unweighted, and takes the units to be caught independently.")
-    if crowding(study.likelihood(Huggins()), len(params)):
+    if many_parameter_bias(study.likelihood(Huggins()), len(params)):
         notes.append(
             "The model has so many coefficients for its units that these p-values can be too "
             "small. The check of fit in the summary allows for that."

@@ -13,12 +13,12 @@ from crr._base.errors import CRRError, UnavailableError
 from crr._capture.data.study import PartitionData, Study
 from crr._capture.diagnostics.check import (
     Departure,
-    Net,
+    EfficientScore,
     Tests,
     chi_square,
-    crowding,
-    net_of_fit,
-    obstacle,
+    efficient_score,
+    many_parameter_bias,
+    why_test_invalid,
 )
 from crr._capture.method.fit import Fit
 from crr._likelihoods.huggins import Huggins
@@ -78,7 +78,7 @@ class HeterogeneityTest:
 def heterogeneity_test(study: Study, fit: Fit) -> HeterogeneityTest:
     if len(study.formulas.occasions) < 3:
         raise CRRError("Two occasions cannot show heterogeneity; that takes a third.")
-    if reason := obstacle(study, fit, ("exposed", "offset"), allows_clusters=True):
+    if reason := why_test_invalid(study, fit, ("exposed", "offset"), allows_clusters=True):
         raise UnavailableError(f"heterogeneity_test is not available: {reason}.")
     if isinstance(test := _on_all_rows(study, fit), str):
         raise CRRError(f"There is nothing left to test: {test}.")
@@ -90,13 +90,13 @@ def _on_all_rows(study: Study, fit: Fit) -> HeterogeneityTest | str:
     (net,) = _moments(likelihood, fit.params, [Departures.heterogeneity])
     if not net.covariance.item() > _LEAST:
         return _NOTHING_LEFT
-    if study.sample.clusters is None:
+    if study.design.clusters is None:
         return _test(net.errors.item(), net.covariance.item())
     # Every cluster's score has mean 0 under the model, whatever its stratum and its chance.
     params, weights = fit.params, study.fit_weights(fit.options.use_weights)
 
     def of_partition(partition: PartitionData) -> np.ndarray:
-        clusters, weight = partition.placement.cluster, partition.freq * weights(partition)
+        clusters, weight = partition.row_design.cluster, partition.freq * weights(partition)
         assert clusters is not None
         scores = pattern_values(
             partition.matrices, Huggins(), params, lambda terms: heterogeneity_scores(terms, params)
@@ -142,7 +142,7 @@ def _departures(likelihood: Likelihood, params: np.ndarray) -> list[Departure]:
         pvalue = _skewed_tail(score, variance, likelihood.size)
         found.append(Departure("heterogeneity", pvalue, _FINDING))
     statistic, df, pvalue = chi_square(histories.errors, histories.covariance)
-    if df and (shift := crowding(likelihood, len(params))):
+    if df and (shift := many_parameter_bias(likelihood, len(params))):
         pvalue = 1 - float(special.chndtr(statistic, df, shift))
     if df:
         found.append(Departure("histories", pvalue, "some capture histories are too common for it"))
@@ -170,12 +170,12 @@ TESTS = Tests(
 
 def _moments(
     likelihood: Likelihood, params: np.ndarray, kinds: Sequence[Callable[[Departures], Any]]
-) -> list[Net]:
+) -> list[EfficientScore]:
     def of_block(terms: Any, weights: np.ndarray) -> np.ndarray:
         departures, sums = Departures(terms, weights, params), np.empty(len(kinds), object)
         for at, kind in enumerate(kinds):
             sums[at] = kind(departures)
         return sums
 
-    sums = likelihood.sum(params, of_block, lean=True)
-    return [net_of_fit(each[0], each[1:], len(params)) for each in sums]
+    sums = likelihood.sum(params, of_block, sums_only=True)
+    return [efficient_score(each[0], each[1:], len(params)) for each in sums]

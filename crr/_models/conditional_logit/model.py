@@ -196,7 +196,7 @@ class ConditionalLogitCR(CaptureModel):
         solver = solve_firth if penalty else solve_widely
         solution = solver(likelihood, self._start(likelihood, start_params), options.maxiter)
         fit = self._complete(options, solution)
-        return ConditionalLogitCRResults(self, fit, study.tally, study.sample.df)
+        return ConditionalLogitCRResults(self, fit, study.data_counts, study.design.df)
 
 
 @reader(ConditionalLogitCRResults._kind)

@@ -98,7 +98,7 @@ class ConditionalLogitCRResults(CaptureResults):
         True
         """
         check_not_reweighted(
-            self._tally, "goodness_of_fit", "Add terms, and use wald_test_terms()."
+            self._data_counts, "goodness_of_fit", "Add terms, and use wald_test_terms()."
         )
         announce(self._fit.convergence_notes)
         return goodness_of_fit(self.model._study, self._fit.params)
@@ -339,7 +339,7 @@ class ConditionalLogitCRResults(CaptureResults):
         >>> round(size.value), round(size.se), sim.size
         (51692, 458, 50233)
         """
-        check_not_reweighted(self._tally, "census_total", "Impute, and use crr.pool.")
+        check_not_reweighted(self._data_counts, "census_total", "Impute, and use crr.pool.")
         check_choice("method", method, ("census", "combined"))
         if self.model._from_arrays:
             raise DataError(
@@ -396,7 +396,7 @@ class ConditionalLogitCRResults(CaptureResults):
         """
 
         check_not_reweighted(
-            self._tally, "allocate_effort", "Plan from a pilot with imputed values."
+            self._data_counts, "allocate_effort", "Plan from a pilot with imputed values."
         )
         return plan_from_pilot(
             self._estimator,

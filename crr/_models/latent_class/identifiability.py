@@ -84,7 +84,7 @@ def judge(study: Study, mixture: Mixture, found: Found) -> ClassDiagnosis:
     if count == 1:
         return ClassDiagnosis(maxima, tuple(seen.tolist()), 1)
     gains = np.diff([*found.fewer, found.chosen.loglike])
-    equal = np.abs(gains) < 2 * tie(study.tally.units)
+    equal = np.abs(gains) < 2 * tie(study.data_counts.units)
     distinct = count - int(np.cumprod(equal[::-1]).sum())
     occasions = len(study.formulas.occasions)
     doubts, unbounded = [], ""
@@ -94,13 +94,13 @@ def judge(study: Study, mixture: Mixture, found: Found) -> ClassDiagnosis:
             "apart only by the exact form of the formulas, and the estimate rests on that form."
         )
     if np.isinf(sizes[0]) and distinct > 1:
-        unbounded = _unbounded(distinct, visible / study.tally.units)
+        unbounded = _unbounded(distinct, visible / study.data_counts.units)
     if distinct < count:
         doubts.append(_coinciding(count, distinct))
     elif not unbounded:
         doubts += _weak(mixture, gains[-1], seen, hidden)
     # A maximum no higher than with a class fewer is that smaller model in disguise.
-    fewer = found.fewer[-1] + 2 * tie(study.tally.units)
+    fewer = found.fewer[-1] + 2 * tie(study.data_counts.units)
     rivals = [
         (found.chosen.loglike - peak.loglike, part)
         for peak, part in zip(found.others, parts[1:], strict=True)
@@ -112,12 +112,12 @@ def judge(study: Study, mixture: Mixture, found: Found) -> ClassDiagnosis:
 
 def _sizes(partition: PartitionData, mixture: Mixture, peaks: tuple[Peak, ...]) -> np.ndarray:
     """At each peak: the population size; that of the part bounded at the first; its units seen."""
-    weights = partition.patterns.by_pattern(partition.freq * partition.placement.weight)
+    weights = partition.patterns.by_pattern(partition.freq * partition.row_design.weight)
     sizes, bounded = [], None
     for peak in peaks:
-        inflation = evaluate(partition, mixture, peak.solution).inflation
-        bounded = inflation > 0 if bounded is None else bounded
-        each = np.where(inflation > 0, weights * inflation, np.inf)
+        inverse_phi = evaluate(partition, mixture, peak.solution).inverse_phi
+        bounded = inverse_phi > 0 if bounded is None else bounded
+        each = np.where(inverse_phi > 0, weights * inverse_phi, np.inf)
         sizes.append([each.sum(), each[bounded].sum(), weights[bounded].sum()])
     return np.transpose(sizes)
 
@@ -126,8 +126,8 @@ def _by_class(partition: PartitionData, mixture: Mixture, solution: Solution) ->
     """By class, sums over the units seen: of its posterior, its phi, and it alone being hidden."""
 
     def values(terms: Any) -> np.ndarray:
-        seen = np.array([each.seen for each in terms.classes])
-        return np.array([terms.posterior, seen, (seen < _NEVER) & (terms.seen > _NEVER)])
+        seen = np.array([each.phi for each in terms.classes])
+        return np.array([terms.posterior, seen, (seen < _NEVER) & (terms.phi > _NEVER)])
 
     return pattern_values(partition.matrices, mixture, solution.params, values) @ partition.counts
 

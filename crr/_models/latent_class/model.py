@@ -185,7 +185,7 @@ class LatentClassCR(CaptureModel):
         >>> model.fit(n_starts=4).converged
         True
         """
-        study, tally = self._study, self._study.tally
+        study, data_counts = self._study, self._study.data_counts
         options = read_options(study, maxiter, cov_type, use_weights)
         n_starts = whole_number("n_starts", n_starts, 1)
         start = None if start_params is None else self._working(start_params, "start_params")
@@ -194,7 +194,7 @@ class LatentClassCR(CaptureModel):
         search = Search(
             intercept_step(study.formulas, study.basis),
             len(study.formulas.occasions),
-            tally.patterns,
+            data_counts.patterns,
             n_starts,
             options.maxiter,
             generator(rng),
@@ -204,7 +204,7 @@ class LatentClassCR(CaptureModel):
         verdict = judge(study, self._family, found)
         for doubt in filter(None, [*verdict.doubts, verdict.unbounded]):
             warn(doubt)
-        return LatentClassCRResults(self, fit, tally, study.sample.df, verdict)
+        return LatentClassCRResults(self, fit, data_counts, study.design.df, verdict)
 
 
 @reader(LatentClassCRResults._kind)

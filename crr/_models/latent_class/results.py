@@ -14,7 +14,7 @@ from crr._base.estimate import Estimate
 from crr._base.notes import Note
 from crr._base.report import Grid, limit_headers
 from crr._capture.api.results import CaptureResults, Which
-from crr._capture.data.study import Tally
+from crr._capture.data.study import DataCounts
 from crr._capture.diagnostics.all_histories import MIXTURE_TESTS
 from crr._capture.diagnostics.check import Tests
 from crr._capture.diagnostics.identifiability import Diagnosis
@@ -49,9 +49,14 @@ class LatentClassCRResults(CaptureResults):
     _kind = "LatentClassCR"
 
     def __init__(
-        self, model: Any, fit: Fit, tally: Tally, design_df: float, verdict: ClassDiagnosis
+        self,
+        model: Any,
+        fit: Fit,
+        data_counts: DataCounts,
+        design_df: float,
+        verdict: ClassDiagnosis,
     ) -> None:
-        super().__init__(model, fit, tally, design_df)
+        super().__init__(model, fit, data_counts, design_df)
         self._verdict = verdict
 
     @property
@@ -102,7 +107,7 @@ class LatentClassCRResults(CaptureResults):
             Covariance.product(gradient, self._cov[logits, logits] @ gradient),
             label="Share of the population",
             index=self._classes,
-            observed=np.divide(verdict.seen, self._tally.units),
+            observed=np.divide(verdict.seen, self._data_counts.units),
             interval="logit",
             df=self.df_resid if self.use_t else np.inf,
             notes=map(Note, verdict.doubts),

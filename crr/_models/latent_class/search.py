@@ -139,10 +139,12 @@ def climb(
     maximum = maximize(likelihood.derivatives, start, likelihood.size, maxiter)
     if not maximum.flat.size:
         return Solution(maximum, None)
-    falling = np.zeros((len(start), 0 if plain is None else plain.falling.shape[1]))
+    recession_directions = np.zeros(
+        (len(start), 0 if plain is None else plain.recession_directions.shape[1])
+    )
     if plain is not None:
-        falling[: len(plain.falling)] = plain.falling
-    return Solution(maximum, Boundary(maximum.flat, falling))
+        recession_directions[: len(plain.recession_directions)] = plain.recession_directions
+    return Solution(maximum, Boundary(maximum.flat, recession_directions))
 
 
 def catchability(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:

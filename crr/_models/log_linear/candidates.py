@@ -82,7 +82,7 @@ class Candidates:
         """The parameters and boundary of a model's solution, as those of ``full``."""
         boundary = solution.boundary and Boundary(
             self._padded(model, solution.boundary.flat),
-            self._padded(model, solution.boundary.falling),
+            self._padded(model, solution.boundary.recession_directions),
         )
         params = self._padded(model, solution.params)
         return Solution(replace(solution.maximum, params=params), boundary)

@@ -202,7 +202,7 @@ class LogLinearCR(CaptureModel):
         likelihood = study.likelihood(self._family, options.use_weights)
         solution = solve(likelihood, self._start(likelihood, start_params), options.maxiter)
         fit = self._complete(options, solution)
-        return LogLinearCRResults(self, fit, study.tally, study.sample.df)
+        return LogLinearCRResults(self, fit, study.data_counts, study.design.df)
 
     def _with(self, family: LogLinear) -> LogLinearCR:
         return self._of(self._study, family)

@@ -66,7 +66,7 @@ class LogLinearCRResults(CaptureResults):
 
         :meth:`goodness_of_fit` gives its degrees of freedom and p-value where it is chi-square.
         """
-        check_not_reweighted(self._tally, "deviance", _COMPLETE)
+        check_not_reweighted(self._data_counts, "deviance", _COMPLETE)
         if self._deviance is None:
             raise UnavailableError(
                 "A weighted fit has no deviance, nor has one whose covariates take too many "
@@ -92,10 +92,12 @@ class LogLinearCRResults(CaptureResults):
         >>> len(res.goodness_of_fit().cells)
         14
         """
-        check_not_reweighted(self._tally, "goodness_of_fit", _COMPLETE)
+        check_not_reweighted(self._data_counts, "goodness_of_fit", _COMPLETE)
         study, family = self.model._study, self._family
         residuals = goodness.Residuals.of(study.likelihood(family), family, self._fit.params)
-        return goodness.goodness_of_fit(self._deviance, residuals, study.sample.design is not None)
+        return goodness.goodness_of_fit(
+            self._deviance, residuals, study.design.declared is not None
+        )
 
     def empirical_likelihood(self, penalized: bool = False) -> Estimate:
         """The population size by maximum empirical likelihood, with the profile interval.
@@ -182,7 +184,7 @@ class LogLinearCRResults(CaptureResults):
 
     def _boundary_notes(self) -> list[Note]:
         boundary, family = self._fit.solution.boundary, self._family
-        if boundary is None or boundary.falling.size:
+        if boundary is None or boundary.recession_directions.size:
             return []
         likelihood = self.model._study.likelihood(family, self._fit.options.use_weights)
         limits, targets = family.cone(likelihood, boundary.flat)

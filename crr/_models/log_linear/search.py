@@ -67,7 +67,9 @@ class ModelSearch:
         check_choice("criterion", criterion, ("aic", "bic"))
         study, base = model._study, model._family
         matrices = study.in_memory("The search").matrices
-        check_not_reweighted(study.tally, "search", "Test interactions with wald_test_terms().")
+        check_not_reweighted(
+            study.data_counts, "search", "Test interactions with wald_test_terms()."
+        )
         model._check_recaptures()
         count = len(base.lists)
         orders = range(2, min(whole_number("max_order", max_order, 2), count - 1) + 1)
@@ -82,7 +84,7 @@ class ModelSearch:
             if term not in base.varying
             and (order in orders or any({*term} < {*above} for above in base.varying))
         ]
-        penalty = 2.0 if criterion == "aic" else float(np.log(study.tally.units))
+        penalty = 2.0 if criterion == "aic" else float(np.log(study.data_counts.units))
         self._criterion = criterion
         self._candidates = Candidates(base, tuple(terms), matrices, penalty)
         self._tabulate(model, max(orders))

@@ -149,7 +149,7 @@ class RandomEffectCR(CaptureModel):
                 "Two occasions cannot tell a random effect from the chances of capture. Add a "
                 "third, or use ConditionalLogitCR with covariates."
             )
-        if not study.tally.recaptured:
+        if not study.data_counts.recaptured:
             raise NotIdentifiedError(
                 "No unit was caught more than once, so the data cannot show how units differ. "
                 "Check that the lists were matched. For a removal study, use ConditionalLogitCR."
@@ -159,7 +159,7 @@ class RandomEffectCR(CaptureModel):
             likelihood, self._start(likelihood, start_params), options.maxiter
         )
         fit = self._complete(options, solution)
-        results = RandomEffectCRResults(self, fit, study.tally, study.sample.df, margin)
+        results = RandomEffectCRResults(self, fit, study.data_counts, study.design.df, margin)
         announce(results._diagnosis.notes)
         if results._diagnosis.unbounded:
             warn(results._diagnosis.unbounded)

@@ -7,7 +7,7 @@ from typing import Any
 from crr._base.estimate import Estimate
 from crr._base.notes import Note, caution
 from crr._capture.api.results import CaptureResults
-from crr._capture.data.study import Tally
+from crr._capture.data.study import DataCounts
 from crr._capture.diagnostics.all_histories import MIXTURE_TESTS
 from crr._capture.diagnostics.check import Tests
 from crr._capture.diagnostics.identifiability import Diagnosis
@@ -48,8 +48,10 @@ class RandomEffectCRResults(CaptureResults):
 
     _kind = "RandomEffectCR"
 
-    def __init__(self, model: Any, fit: Fit, tally: Tally, design_df: float, margin: float) -> None:
-        super().__init__(model, fit, tally, design_df)
+    def __init__(
+        self, model: Any, fit: Fit, data_counts: DataCounts, design_df: float, margin: float
+    ) -> None:
+        super().__init__(model, fit, data_counts, design_df)
         self._margin = margin
 
     def empirical_likelihood(self, penalized: bool = False) -> Estimate:
@@ -110,8 +112,8 @@ class RandomEffectCRResults(CaptureResults):
             notes.append(caution(text))
         if sigma == 0 or self._fit.bread[-1, -1] > _SPARSE:
             text = "Sigma is poorly determined, so the default interval can cover too seldom."
-            tally, lost = self._tally, self.model._formulas.fieldwork.lost
-            if not (tally.sampled or tally.incomplete or lost):
+            data_counts, lost = self._data_counts, self.model._formulas.fieldwork.lost
+            if not (data_counts.sampled or data_counts.incomplete or lost):
                 text += " For the population size, prefer that of empirical_likelihood()."
             notes.append(Note(text))
         return Diagnosis(tuple(notes))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from crr._base.errors import DataError
-from crr._data.formula.advice import ineffective_terms as idle
+from crr._data.formula.advice import ineffective_terms
 from crr._data.formula.evaluation.evaluate import Levels, Scope, is_row_wise, mentions_text, thinned
 from crr._data.formula.syntax.expressions import (
     Names,
@@ -53,11 +53,11 @@ def quantity(
         Scope(table).check_text(code)
     value = evaluate(table)
     if not (row_wise or isinstance(table, Partition)):
-        held = idle.values_held(code, Scope(table).values)
-        idle.warn_of_absent_levels(code, label, [held], table.name)
+        held = ineffective_terms.values_held(code, Scope(table).values)
+        ineffective_terms.warn_of_absent_levels(code, label, [held], table.name)
         counts = freq is not None and (freq != 1).any()
         if counts and not is_row_wise(code, evaluate, thinned(table)):
-            idle.warn_of_counts_as_rows(label)
+            ineffective_terms.warn_of_counts_as_rows(label)
     elif len(table) and not is_row_wise(code, evaluate, thinned(table)):
         raise DataError(
             f"The value of {label} in a row depends on the other rows, so it would change on "
@@ -77,10 +77,12 @@ def check_partitions(tables: Partitions[Table], z: Any, role: str) -> None:
     if not isinstance(z, str) or not any(mark in z for mark in "'\""):
         return
 
-    def look(table: Table) -> tuple[str, idle.Held]:
+    def look(table: Table) -> tuple[str, ineffective_terms.Held]:
         written = f"Q({z!r})" if z in table else quote_backticks(z)
         code = resolve(written, Names(table.frame.columns, table.name), role)
-        return code, idle.values_held(code, Scope(table).values) if len(table) else {}
+        return code, ineffective_terms.values_held(code, Scope(table).values) if len(table) else {}
 
     codes, held = zip(*tables.collect(look), strict=True)
-    idle.warn_of_absent_levels(codes[0], f"{role} = {z!r}", list(filter(None, held)), "the data")
+    ineffective_terms.warn_of_absent_levels(
+        codes[0], f"{role} = {z!r}", list(filter(None, held)), "the data"
+    )

@@ -14,7 +14,7 @@ import patsy
 
 from crr._base.errors import DataError, listing
 from crr._base.notes import warn
-from crr._data.formula.advice import ineffective_terms as idle
+from crr._data.formula.advice import ineffective_terms
 from crr._data.formula.evaluation.evaluate import Levels, is_row_wise, mentions_text, thinned
 from crr._data.formula.learning.transforms import Scopes, freeze_transforms
 from crr._data.formula.specification.formulas import (
@@ -57,7 +57,7 @@ class _Sighting:
     used: Sequence[Any] = ()
     order: Sequence[Any] = ()
     contrast: Any = None
-    held: idle.Held = field(default_factory=dict)
+    held: ineffective_terms.Held = field(default_factory=dict)
     on_counts: bool = False
 
 
@@ -115,11 +115,13 @@ def _warn_of_idle(
 ) -> None:
     for factor, seen in sighted:
         held = [each.held for each in seen]
-        explained = idle.warn_of_absent_levels(factor.code, factor.name, held, "the data")
+        explained = ineffective_terms.warn_of_absent_levels(
+            factor.code, factor.name, held, "the data"
+        )
         if factor.levels is not None and len(factor.levels) == 1 and not explained:
-            idle.warn_of_one_level(factor.name, factor.levels[0])
+            ineffective_terms.warn_of_one_level(factor.name, factor.levels[0])
         if any(each.on_counts for each in seen):
-            idle.warn_of_counts_as_rows(factor.name)
+            ineffective_terms.warn_of_counts_as_rows(factor.name)
     numeric = {factor.name for factor, _ in sighted if factor.levels is None}
     for outer, inner in nested:
         if outer in numeric and inner in numeric:
@@ -191,7 +193,7 @@ def _sightings(
                 f"{factor.name} depends on the other rows and on the occasion, so it would be "
                 "worked out anew on each one. Use center() or standardize(), or fixed numbers."
             )
-        held = idle.values_held(factor.code, scope(table).values)
+        held = ineffective_terms.values_held(factor.code, scope(table).values)
         on_counts = not row_wise and bool((seen.freq != 1).any())
         found.append(replace(_sighting(value, row_wise), held=held, on_counts=on_counts))
     return found
