@@ -21,13 +21,18 @@ _DIFFERENCE = 1e-6
 _SINGULAR = 1e-12
 
 
+class NegativeWeights(DataError):
+    """The penalty is not defined, because a unit has a negative weight."""
+
+
+class Overparameterised(NotIdentifiedError):
+    """The expected information is singular at any coefficients."""
+
+
 def solve_firth(likelihood: Likelihood, start: np.ndarray, maxiter: int = 100) -> Solution:
     """The penalised maximum, with the plain log-likelihood and the expected information there."""
     if any(likelihood.data.collect(lambda piece: bool((piece.weights < 0).any()))):
-        raise DataError(
-            "Firth's penalty is not defined with a negative replicate weight. Fit without it, or "
-            "use a SurveyDesign."
-        )
+        raise NegativeWeights
     penalised = _Penalised(likelihood, start)
     climbs = [penalised.climb(each, maxiter) for each in penalised.starts(start)]
     best = max(climbs, key=lambda each: each.loglike + 1e-6 * each.converged)
@@ -86,11 +91,7 @@ class _Penalised:
             return [start if self.is_regular(start) else np.zeros_like(start)]
         nudge, size = _generic(len(start)), self.likelihood.size
         if not self.is_regular(nudge):
-            raise NotIdentifiedError(
-                "The model has more coefficients than capture histories can tell apart, so no "
-                "penalty can estimate them. Drop caught_before or the occasions' own terms, or "
-                "add an occasion."
-            )
+            raise Overparameterised
         near = maximize(self.likelihood.derivatives, start, size, 4).params
         return [each for each in (near, nudge, -nudge) if self.is_regular(each)]
 

@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from crr._likelihoods.firth import is_overparameterised
 from crr._numerics.basis import in_play
 from crr._numerics.boundary import distinct_directions, escapes
 from crr._numerics.compact import form
-from crr._numerics.likelihood import NO_CHANGE, Family, Likelihood, Weighted, blocks, map_blocks
+from crr._numerics.likelihood import (
+    NO_CHANGE,
+    Contributions,
+    Family,
+    Likelihood,
+    Weighted,
+    blocks,
+    map_blocks,
+)
 from crr._numerics.matrices import Matrices
 from crr._numerics.newton import Maximum
 
@@ -26,8 +33,6 @@ class Huggins(Family):
 
     title = "Conditional logit capture-recapture"
     has_compact_sums = True
-    trusted_intervals = ("penalised_profile", "bootstrap")
-    has_recapture = True
     supports = ("exposed", "lost", "offset")
 
     def __call__(self, block: Matrices, params: np.ndarray) -> HugginsContributions:
@@ -35,6 +40,9 @@ class Huggins(Family):
 
     def capture_logits(self, matrices: Matrices, params: np.ndarray) -> np.ndarray:
         return matrices.logits(params)
+
+    def recapture_logits(self, matrices: Matrices, params: np.ndarray) -> np.ndarray:
+        return matrices.logits(params, again=True)
 
     def logit_variances(
         self, block: Matrices, params: np.ndarray, cov: np.ndarray, which: str
@@ -77,11 +85,8 @@ class Huggins(Family):
         ]
         return np.reshape(recession_directions, (-1, len(flat))).T
 
-    def why_unbounded(self, likelihood: Likelihood, recaptured: bool) -> str:
-        return why_unbounded(likelihood, recaptured, "fit(penalty='firth')")
 
-
-class HugginsContributions:
+class HugginsContributions(Contributions):
     """The likelihood of one block of units at given coefficients.
 
     ``seen`` is phi, the chance of being caught at least once, and ``missed`` is 1 - phi.
@@ -207,43 +212,3 @@ def _inequalities(piece: Weighted, flat: np.ndarray) -> tuple[np.ndarray, np.nda
 
     limits, targets = zip(*map_blocks(piece.matrices, of_block, True, flat.shape[1]), strict=True)
     return distinct_directions(np.vstack(limits)), distinct_directions(np.vstack(targets))
-
-
-def why_unbounded(likelihood: Likelihood, recaptured: bool, penalised: str) -> str:
-    """For the families built on this one. ``penalised`` says how to get Firth's fit."""
-    has_behaviour, n_params = likelihood.data.collect(
-        lambda piece: (piece.matrices.has_behaviour, piece.matrices.n_params)
-    )[0]
-    if likelihood.data.collect(lambda piece: piece.matrices.lost is not None)[0]:
-        return (
-            ": the units concerned are too seldom caught again, and their first captures do not "
-            "decline enough over the occasions, or cannot be told apart from the model's terms. "
-            "Merge levels or drop a term. A removal study cannot give each occasion its own chance."
-        )
-    if not has_behaviour:
-        cause = (
-            "the model's terms cannot be told apart in these capture histories"
-            if recaptured
-            else "none of those units was caught more than once, and the model lets their chance "
-            "of capture fall to 0"
-        )
-        return f": {cause}. Merge the level with another, drop its term, or use {penalised}."
-    # In a removal study, dropping caught_before would leave a model with nothing to go on.
-    if not likelihood.data.sum(lambda piece: (piece.matrices.y.sum(axis=0) > 1) @ piece.weights):
-        return (
-            ": in a removal study only falling catches show how many are left, and the catches do "
-            "not decline enough, or their decline cannot be told apart from the model's terms. "
-            "Drop any terms for occasions, merge groups, or make more passes. If the catch does "
-            "not decline, report the number caught as a minimum."
-        )
-    if is_overparameterised(replace(likelihood, family=Huggins()), n_params):
-        return (
-            ", and no data could: with caught_before the model has more coefficients than capture "
-            "histories can tell apart. Drop caught_before or the occasions' own terms, or add an "
-            "occasion."
-        )
-    return (
-        ": with caught_before only first captures show how many are left, and they do not "
-        "decline enough over the occasions, or cannot be told apart from the other terms. Drop "
-        f"caught_before or another term, or use {penalised}."
-    )

@@ -15,12 +15,19 @@ from typing import Literal
 import numpy as np
 from scipy import linalg, special
 
-from crr._base.errors import listing
 from crr._likelihoods.empirical import EmpiricalLikelihood, Tilted, share_unseen
+from crr._likelihoods.huggins import Huggins
 from crr._numerics.boundary import distinct_directions, escapes
-from crr._numerics.likelihood import NO_CHANGE, Family, Likelihood, Parameters, Weighted
+from crr._numerics.likelihood import (
+    NO_CHANGE,
+    Contributions,
+    Family,
+    Likelihood,
+    Parameters,
+    Weighted,
+)
 from crr._numerics.matrices import Matrices
-from crr._numerics.newton import Derivatives, Maximum, maximize
+from crr._numerics.newton import Derivatives, Maximum
 
 Heterogeneity = Literal["darroch", "poisson", "gamma"]
 Term = tuple[int, ...]
@@ -191,33 +198,11 @@ class LogLinear(Family):
         names = [*map(self.name, self.varying), *self.own_names]
         return [n for n, f in zip(names, [*flags, *moves[slices[-1].stop :]], strict=True) if f]
 
-    def why_unbounded(self, likelihood: Likelihood, recaptured: bool) -> str:
-        start = self.start(likelihood.data.collect(lambda each: each.matrices.n_params)[0])
-        flat = maximize(likelihood.derivatives, start, likelihood.size, 100).flat
-        names, either_way = [], False
-        if flat.size and recaptured:
-            limits, targets = self.cone(likelihood, flat)
-            recession_directions = escapes(limits, targets)
-            names = self.involved(likelihood, flat @ recession_directions.T)
-            lowered = targets[(targets @ recession_directions.T < -NO_CHANGE).any(axis=1)]
-            either_way = len(escapes(limits, -lowered)) > 0
-        if not names:
-            return (
-                ": the lists overlap too little to show how many they all miss. Merge the level "
-                "with another, or drop a term."
-            )
-        cause = (
-            "it is not identified: any number unseen fits equally well"
-            if either_way
-            else "the fit keeps improving as the number unseen grows"
-        )
-        return (
-            f": some histories never occur, and with the interaction {listing(names, 8)} {cause}. "
-            "Drop an interaction or merge lists; model.search() shows which models have a bound."
-        )
+    def null_family(self) -> Family:
+        return Huggins()
 
 
-class LogLinearContributions:
+class LogLinearContributions(Contributions):
     """One block at given parameters. ``log_odds`` is that of being seen at all."""
 
     def __init__(self, family: LogLinear, block: Matrices, params: np.ndarray) -> None:
@@ -262,9 +247,6 @@ class LogLinearContributions:
     def scores(self) -> np.ndarray:
         own = self.family.features.take(self._history, axis=1)
         return self.family.spread(self.block, own - self._means)
-
-    def score(self, weights: np.ndarray) -> np.ndarray:
-        return self.scores() @ weights
 
     def information(self, weights: np.ndarray) -> np.ndarray:
         family, first = self.family, self.block.n_params

@@ -15,9 +15,9 @@ import numpy as np
 from scipy import linalg, special
 
 from crr._likelihoods.empirical import EmpiricalLikelihood, Tilted, share_unseen
-from crr._likelihoods.huggins import Huggins, Trials, why_unbounded
+from crr._likelihoods.huggins import Huggins, Trials
 from crr._numerics.boundary import Boundary, find_boundary
-from crr._numerics.likelihood import Family, Likelihood, Parameters
+from crr._numerics.likelihood import Contributions, Family, Likelihood, Parameters
 from crr._numerics.matrices import Matrices
 from crr._numerics.newton import Derivatives, Maximum, maximize
 from crr._numerics.solve import Solution
@@ -70,8 +70,8 @@ class LogitNormal(Family):
     def vanishes(self, block: Matrices, direction: np.ndarray) -> np.ndarray:
         return super().vanishes(block, direction) | (abs(direction[-1]) > 0.5)
 
-    def why_unbounded(self, likelihood: Likelihood, recaptured: bool) -> str:
-        return why_unbounded(likelihood, recaptured, "ConditionalLogitCR with fit(penalty='firth')")
+    def null_family(self) -> Family:
+        return Huggins()
 
     def solve(self, likelihood: Likelihood, start: np.ndarray, maxiter: int) -> Solution:
         """Sigma ends at 0 or above, and at ``MOST_SIGMA`` if the likelihood has no maximum."""
@@ -160,7 +160,7 @@ class _Values(NamedTuple):
     chances: np.ndarray
 
 
-class LogitNormalContributions:
+class LogitNormalContributions(Contributions):
     """One block, worked through in chunks, so that nothing is kept for each unit and node."""
 
     def __init__(self, block: Matrices, params: np.ndarray) -> None:
@@ -187,9 +187,6 @@ class LogitNormalContributions:
 
     def scores(self) -> np.ndarray:
         return self._values.scores
-
-    def score(self, weights: np.ndarray) -> np.ndarray:
-        return self.scores() @ weights
 
     def log_phi_gradients(self) -> np.ndarray:
         return self._values.log_phi_gradients

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, special
 
-from crr._likelihoods.huggins import Huggins, HugginsContributions, why_unbounded
-from crr._numerics.likelihood import Family, Likelihood, Parameters
+from crr._likelihoods.huggins import Huggins, HugginsContributions
+from crr._numerics.likelihood import Contributions, Family, Likelihood, Parameters
 from crr._numerics.matrices import Matrices
 from crr._numerics.newton import Maximum
 
@@ -79,8 +79,8 @@ class Mixture(Family):
             return super().recession_directions(likelihood, maximum)
         return Huggins().recession_directions(likelihood, maximum)
 
-    def why_unbounded(self, likelihood: Likelihood, recaptured: bool) -> str:
-        return why_unbounded(likelihood, recaptured, "ConditionalLogitCR with fit(penalty='firth')")
+    def null_family(self) -> Family:
+        return Huggins()
 
     @cached_property
     def contrasts(self) -> np.ndarray:
@@ -113,7 +113,7 @@ class Mixture(Family):
         return np.concatenate([coefficients.mean(axis=0), between.ravel(), project @ log_shares])
 
 
-class MixtureContributions:
+class MixtureContributions(Contributions):
     """The likelihood of one block, as a mixture of the classes' own conditional likelihoods.
 
     ``among_seen`` is the chance of each class for a unit known only to have been seen, and
@@ -144,9 +144,6 @@ class MixtureContributions:
 
     def scores(self) -> np.ndarray:
         return self._mean_joint - self._mean_seen
-
-    def score(self, weights: np.ndarray) -> np.ndarray:
-        return self.scores() @ weights
 
     def information(self, weights: np.ndarray) -> np.ndarray:
         """What it would be with the classes known, less what is lost by not knowing them."""

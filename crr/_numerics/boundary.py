@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crr._numerics.likelihood import NO_CHANGE, Family, Likelihood, compact_gradients, map_blocks
+from crr._numerics.likelihood import NO_CHANGE, Family, Likelihood, map_blocks
 from crr._numerics.matrices import Matrices
 from crr._numerics.newton import Maximum
 
@@ -27,7 +27,7 @@ class Boundary:
         """For each unit, whether the data leave its weight 1/phi undetermined."""
 
         def of_block(block: Matrices, _: slice) -> np.ndarray:
-            drift = self.flat.T @ compact_gradients(family(block, params))
+            drift = self.flat.T @ family(block, params).log_phi_vectors()
             found = np.abs(drift).max(axis=0) > 10 * NO_CHANGE
             for direction in self.recession_directions.T:
                 found |= family.vanishes(block, direction)

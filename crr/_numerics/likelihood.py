@@ -7,10 +7,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
+from crr._numerics.compact import Vectors
 from crr._numerics.matrices import Matrices
 from crr._numerics.memory import warm_allocator
 from crr._numerics.newton import Derivatives, Maximum
@@ -21,43 +22,43 @@ _Result = TypeVar("_Result")
 NO_CHANGE = 1e-5
 
 
-class Contributions(Protocol):
+class Contributions(ABC):
     """One block's part in a likelihood, at given parameters.
 
-    ``seen`` is each unit's phi, its chance of being caught at least once, and ``missed`` is
-    1 - phi, accurate when it is tiny.
+    ``phi`` is each unit's chance of being caught at least once. ``one_minus_phi`` is kept apart,
+    so that it is accurate when it is tiny.
     """
 
-    @property
-    def phi(self) -> np.ndarray: ...
+    phi: np.ndarray
+    one_minus_phi: np.ndarray
 
-    @property
-    def one_minus_phi(self) -> np.ndarray: ...
-
+    @abstractmethod
     def loglike(self) -> np.ndarray:
         """Each unit's log-likelihood, given that it was seen."""
 
+    @abstractmethod
     def scores(self) -> np.ndarray:
         """Its gradients: parameters x patterns."""
 
-    def score(self, weights: np.ndarray) -> np.ndarray:
-        """Their weighted sum."""
-
+    @abstractmethod
     def information(self, weights: np.ndarray) -> np.ndarray:
         """The weighted sum of the observed information: parameters x parameters."""
 
+    @abstractmethod
     def log_phi_gradients(self) -> np.ndarray:
         """The gradients of log phi: parameters x patterns."""
 
+    def score(self, weights: np.ndarray) -> np.ndarray:
+        """The weighted sum of the ``scores``."""
+        return self.scores() @ weights
 
-def compact_scores(terms: Contributions) -> Any:
-    """The ``scores``. A lean family leaves them compact, as ``Matrices.vectors`` does."""
-    return getattr(terms, "score_vectors", terms.scores)()
+    def score_vectors(self) -> np.ndarray | Vectors:
+        """The ``scores``. A family that ``has_compact_sums`` leaves them compact."""
+        return self.scores()
 
-
-def compact_gradients(terms: Contributions) -> Any:
-    """The ``log_phi_gradients``, likewise."""
-    return getattr(terms, "log_seen_vectors", terms.log_phi_gradients)()
+    def log_phi_vectors(self) -> np.ndarray | Vectors:
+        """The ``log_phi_gradients``, likewise."""
+        return self.log_phi_gradients()
 
 
 class Parameters(NamedTuple):
@@ -82,12 +83,8 @@ class Family(ABC):
     # Whether its contributions give their sums, ``score_vectors`` and ``log_phi_vectors``
     # without a parameters x patterns array.
     has_compact_sums: ClassVar[bool] = False
-    # The intervals that simulations support as advice when the default one is in doubt.
-    trusted_intervals: ClassVar[tuple[str, ...]] = ()
     # Which of "exposed", "lost" and "offset" in ``Matrices`` it honours. The others are refused.
     supports: ClassVar[tuple[str, ...]] = ()
-    # Whether every unit caught before has the same chance, that of the formulas' logits.
-    has_recapture: ClassVar[bool] = False
 
     @property
     def label(self) -> str:
@@ -99,7 +96,18 @@ class Family(ABC):
 
     @abstractmethod
     def capture_logits(self, matrices: Matrices, params: np.ndarray) -> np.ndarray:
-        """The logits of the chances that ``predict`` reports: occasions x patterns."""
+        """The logits of p, the chance of capture of a unit not yet caught: occasions x patterns."""
+
+    def recapture_logits(self, matrices: Matrices, params: np.ndarray) -> np.ndarray | None:
+        """The logits of c, the chance for a unit caught before, in the same shape.
+
+        It is None if that chance depends on more of the unit's history.
+        """
+        return None
+
+    def null_family(self) -> Family:
+        """The family that is model M0 when its only covariate is a constant."""
+        return self
 
     def logit_variances(
         self, block: Matrices, params: np.ndarray, cov: np.ndarray, which: str
@@ -134,13 +142,6 @@ class Family(ABC):
     def vanishes(self, block: Matrices, direction: np.ndarray) -> np.ndarray:
         """The units whose phi goes to 0 along one of those directions."""
         return np.asarray((block.along(direction) < -NO_CHANGE).all(axis=0, where=block.sampled()))
-
-    def why_unbounded(self, likelihood: Likelihood, recaptured: bool) -> str:
-        """How a sentence on having no bound goes on, from its colon to the remedy.
-
-        ``recaptured`` is whether any of the units concerned was caught more than once.
-        """
-        return ": the model's terms cannot be told apart in these capture histories. Drop a term."
 
 
 class Weighted(NamedTuple):

@@ -15,7 +15,7 @@ from crr._base.errors import DataError, listing, quoted
 from crr._capture.api.model import CaptureModel
 from crr._capture.data.study import DataCounts
 from crr._capture.method.fit import Fit
-from crr._capture.method.prediction import Chances, chances, warn_of_undetermined
+from crr._capture.method.prediction import Chances, chances, has_recapture, warn_of_undetermined
 from crr._data.formula.matrices.build import build_new, warn_of_held
 from crr._data.frames.columns import covariate
 from crr._data.frames.table import read_table
@@ -83,7 +83,7 @@ class Typical:
         values = dict(zip(self.chosen, map(list, zip(*groups, strict=True)), strict=True))
         matrices, family = self.matrices(values, len(groups)), self.model._family
         found = {"p": chances(family, fit, matrices, "capture")}
-        if family.has_recapture:
+        if has_recapture(family, matrices, fit.params):
             found["c"] = chances(family, fit, matrices, "recapture")
         return groups, found
 

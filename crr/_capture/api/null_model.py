@@ -15,7 +15,6 @@ from crr._base.notes import Note, announce, warn
 from crr._capture.api.keywords import takes_exog
 from crr._capture.api.model import CaptureModel
 from crr._capture.method.fit import Fit
-from crr._likelihoods.huggins import Huggins
 from crr._numerics.likelihood import Likelihood, Weighted
 from crr._numerics.matrices import Part
 from crr._numerics.solve import solve
@@ -50,7 +49,8 @@ class Familiar:
                 "A weighted or penalised fit does not maximise a likelihood, so it has no llnull "
                 "or llr. Test terms with wald_test_terms()."
             )
-        return solve(self._null_likelihood(), np.zeros(1)).maximum.loglike
+        null = self._null_likelihood()
+        return solve(null, null.family.start(1)).maximum.loglike
 
     @property
     def llr(self) -> float:
@@ -64,8 +64,9 @@ class Familiar:
 
         It is NaN for model M0 itself.
         """
-        statistic, df = self.llr, len(self._fit.params) - 1
-        if not (isinstance(self.model._family, Huggins) and self._spans_a_constant()):
+        statistic, family = self.llr, self.model._family
+        df = len(self._fit.params) - len(family.start(1))
+        if not (family.null_family() is family and self._spans_a_constant()):
             raise UnavailableError(
                 "llr_pvalue is for a ConditionalLogitCR with an intercept. Here llr need not be "
                 "chi-square: use crr.compare, or test terms with wald_test_terms()."
@@ -88,7 +89,7 @@ class Familiar:
             part = Part(slice(0, len(matrices.y)), slice(0, 1), np.ones((1, 1, len(matrices))))
             return Weighted(replace(matrices, parts=(part,)), piece.weights)
 
-        full = self.model._study.likelihood(Huggins())
+        full = self.model._study.likelihood(self.model._family.null_family())
         return replace(full, data=full.data.map(constant))
 
     def _spans_a_constant(self) -> bool:

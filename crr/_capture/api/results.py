@@ -44,11 +44,12 @@ from crr._capture.method.prediction import (
     Prediction,
     chance_logits,
     chances,
+    has_recapture,
     warn_of_undetermined,
 )
 from crr._data.formula.matrices.build import Patterns, build_new, warn_of_held
 from crr._data.formula.specification.arrays import restate_new
-from crr._data.formula.specification.overrides import with_given
+from crr._data.formula.specification.overrides import check_not_caught_before, with_overrides
 from crr._data.frames.table import Table, read_named
 from crr._numerics.likelihood import Family, pattern_values
 from crr._storage.files import save_fit
@@ -169,7 +170,7 @@ class CaptureResults(Coefficients, Familiar, Refusals):
         """
         check_choice("which", which, Chance)
         announce(self._fit.convergence_notes)
-        table, patterns = self._rows_for(data, which, self.model._family)
+        table, patterns = self._rows_for(data, which, self.model._family, self._fit.params)
         found = chances(self.model._family, self._fit, patterns.matrices, which)
         warn_of_undetermined(found)
         occasions = None if which == "seen" else self.model._formulas.occasions
@@ -544,7 +545,7 @@ class CaptureResults(Coefficients, Familiar, Refusals):
 
     def _predict(self, data: Any, which: str, family: Family, params: np.ndarray) -> Any:
         check_choice("which", which, Which)
-        table, patterns = self._rows_for(data, which, family)
+        table, patterns = self._rows_for(data, which, family, params)
         self._warn_of_undetermined(patterns)
         if which == "seen":
             seen = pattern_values(patterns.matrices, family, params, lambda terms: terms.phi)
@@ -553,16 +554,21 @@ class CaptureResults(Coefficients, Familiar, Refusals):
         values = logits if which == "linear" else special.expit(logits)
         return pd.DataFrame(values.T, index=table.index, columns=self.model._formulas.occasions)
 
-    def _rows_for(self, data: Any, which: str, family: Family) -> tuple[Table, Patterns]:
+    def _rows_for(
+        self, data: Any, which: str, family: Family, params: np.ndarray
+    ) -> tuple[Table, Patterns]:
         """The fitted rows or new ones, with matrices in the basis of the fit."""
         model = self.model
         if data is None:
             partition = model._study.in_memory("Predicting for the fitted rows")
             return partition.table, partition.patterns
         table = read_named(restate_new(data, model._formulas) if model._from_arrays else data)
-        patterns = build_new(with_given(model._formulas, table, which, family.has_recapture), table)
+        patterns = build_new(with_overrides(model._formulas, table, which), table)
         warn_of_held(patterns.n_held, table.name)
-        return table, replace(patterns, matrices=patterns.matrices.in_basis(model._covariate_basis))
+        matrices = patterns.matrices.in_basis(model._covariate_basis)
+        if not has_recapture(family, matrices, params):
+            check_not_caught_before(model._formulas, table)
+        return table, replace(patterns, matrices=matrices)
 
     def _warn_of_undetermined(self, patterns: Patterns) -> None:
         boundary = self._fit.solution.boundary

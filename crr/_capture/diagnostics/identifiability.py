@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from crr._capture.data.study import Study
 from crr._capture.method.horvitz_thompson import InverseProbabilities
 from crr._data.formula.specification.formulas import Formulas
 from crr._data.frames.columns import covariate
+from crr._likelihoods.firth import is_overparameterised
+from crr._likelihoods.huggins import Huggins
 from crr._numerics.likelihood import Family, Likelihood, Weighted
 from crr._numerics.partitions import Partitions
 
@@ -26,19 +29,6 @@ REMOVAL = (
     "If this is a removal study, fit the removal model: add caught_before to the formula of a "
     "ConditionalLogitCR, or give it lost=."
 )
-
-
-@dataclass(frozen=True)
-class Diagnosis:
-    """What a model's own search found out, for every estimate of the fit to pass on.
-
-    ``notes`` explain any boundary themselves. ``unbounded`` replaces the usual reason for a total
-    with no bound, and ``all_unbounded`` does so where no unit has one.
-    """
-
-    notes: tuple[Note, ...] = ()
-    unbounded: str = ""
-    all_unbounded: str = ""
 
 
 def lacks_recaptures(study: Study) -> bool:
@@ -80,7 +70,7 @@ def explain_unbounded(
         return caution(known, "unbounded")
     likelihood = Likelihood(fitted.map(_weighted), affected + others, family)
     start = "The data put no finite bound on the population"
-    why = family.why_unbounded(likelihood, bool(recaptured))
+    why = diagnosis.why_unbounded(likelihood, bool(recaptured))
     if not others:
         return caution(start + why, "unbounded")
     place = describe_place(names, fitted.collect(lambda each: _values(each, names)))
@@ -141,3 +131,66 @@ def _distinct(values: Any) -> list[Any]:
     if len(found) > _MOST_LEVELS:
         found = np.sort(found)[np.linspace(0, len(found) - 1, _MOST_LEVELS).astype(int)]
     return [v if isinstance(v, str | int | float) else str(v) for v in found.tolist()]
+
+
+def why_unbounded(
+    likelihood: Likelihood,
+    recaptured: bool,
+    penalised: str = "ConditionalLogitCR with fit(penalty='firth')",
+) -> str:
+    """The end of a sentence on having no bound, for a model of captures in time.
+
+    ``recaptured`` is whether any of the units concerned was caught more than once, and
+    ``penalised`` says how to get Firth's fit.
+    """
+    has_behaviour, n_params = likelihood.data.collect(
+        lambda piece: (piece.matrices.has_behaviour, piece.matrices.n_params)
+    )[0]
+    if likelihood.data.collect(lambda piece: piece.matrices.lost is not None)[0]:
+        return (
+            ": the units concerned are too seldom caught again, and their first captures do not "
+            "decline enough over the occasions, or cannot be told apart from the model's terms. "
+            "Merge levels or drop a term. A removal study cannot give each occasion its own chance."
+        )
+    if not has_behaviour:
+        cause = (
+            "the model's terms cannot be told apart in these capture histories"
+            if recaptured
+            else "none of those units was caught more than once, and the model lets their chance "
+            "of capture fall to 0"
+        )
+        return f": {cause}. Merge the level with another, drop its term, or use {penalised}."
+    # In a removal study, dropping caught_before would leave a model with nothing to go on.
+    if not likelihood.data.sum(lambda piece: (piece.matrices.y.sum(axis=0) > 1) @ piece.weights):
+        return (
+            ": in a removal study only falling catches show how many are left, and the catches do "
+            "not decline enough, or their decline cannot be told apart from the model's terms. "
+            "Drop any terms for occasions, merge groups, or make more passes. If the catch does "
+            "not decline, report the number caught as a minimum."
+        )
+    if is_overparameterised(replace(likelihood, family=Huggins()), n_params):
+        return (
+            ", and no data could: with caught_before the model has more coefficients than capture "
+            "histories can tell apart. Drop caught_before or the occasions' own terms, or add an "
+            "occasion."
+        )
+    return (
+        ": with caught_before only first captures show how many are left, and they do not "
+        "decline enough over the occasions, or cannot be told apart from the other terms. Drop "
+        f"caught_before or another term, or use {penalised}."
+    )
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """What a model's own search found out, for every estimate of the fit to pass on.
+
+    ``notes`` explain any boundary themselves. ``unbounded`` replaces the usual reason for a total
+    with no bound, and ``all_unbounded`` does so where no unit has one.
+    """
+
+    notes: tuple[Note, ...] = ()
+    unbounded: str = ""
+    all_unbounded: str = ""
+    why_unbounded: Callable[[Likelihood, bool], str] = why_unbounded
+    trusted_intervals: tuple[str, ...] = ()

@@ -11,9 +11,9 @@ import pandas as pd
 from crr._base.errors import listing
 from crr._base.notes import Note, caution
 from crr._capture.data.study import Study
+from crr._capture.diagnostics.identifiability import Diagnosis
 from crr._capture.method.fit import Fit
 from crr._capture.method.horvitz_thompson import DomainTotals, TotalVariable
-from crr._numerics.likelihood import Family
 from crr._numerics.partitions import Partitions
 from crr._survey.bootstrap import design_refusal
 
@@ -27,7 +27,7 @@ _WELL_KNOWN = 6.0
 
 def heavy_units(
     study: Study,
-    family: Family,
+    diagnosis: Diagnosis,
     fit: Fit,
     variable: Partitions[TotalVariable],
     sums: DomainTotals,
@@ -43,7 +43,7 @@ def heavy_units(
     is_plain_size = (
         is_size and not (study.data_counts.sampled or study.data_counts.incomplete) and known.all()
     )
-    return [caution(f"{carried} {_advice(study, family, bool(is_plain_size))}")]
+    return [caution(f"{carried} {_advice(study, diagnosis, bool(is_plain_size))}")]
 
 
 def _carried(
@@ -97,15 +97,15 @@ def _heaviest(variable: TotalVariable, heavy: float) -> list[np.ndarray]:
     return [*most, domains.sum(partition.freq), domains.sum(each * partition.freq)]
 
 
-def _advice(study: Study, family: Family, is_plain_size: bool) -> str:
+def _advice(study: Study, diagnosis: Diagnosis, is_plain_size: bool) -> str:
     """Name another interval to try, among those that would not refuse this fit."""
     if study.partitions.lazy:
         return "Treat its upper limit with caution, or fit a pandas frame for other intervals."
     has_profile = is_plain_size and not study.formulas.fieldwork.features
-    if has_profile and "penalised_profile" in family.trusted_intervals:
+    if has_profile and "penalised_profile" in diagnosis.trusted_intervals:
         return "In small studies the interval of empirical_likelihood(penalized=True) does better."
     refused = design_refusal(study.design, study.partitions.pieces[0].row_design)
-    if refused or "bootstrap" not in family.trusted_intervals:
+    if refused or "bootstrap" not in diagnosis.trusted_intervals:
         return "Treat its upper limit with caution."
     return "Treat its upper limit with caution, and compare it with that of bootstrap()."
 

@@ -69,7 +69,7 @@ def empirical_likelihood(
     estimator: Estimator, penalized: bool, kind: type[EmpiricalLikelihood] = EmpiricalLikelihood
 ) -> Estimate:
     """``kind`` is the empirical likelihood of the fit's family."""
-    has_penalty = "penalised_profile" in estimator.family.trusted_intervals
+    has_penalty = "penalised_profile" in estimator.diagnosis.trusted_intervals
     study, fit = estimator.study, estimator.fit
     check_not_reweighted(study.data_counts, "empirical_likelihood", "Use bootstrap().")
     if not isinstance(penalized, bool | np.bool_):

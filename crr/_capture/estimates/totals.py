@@ -104,7 +104,7 @@ class Estimator:
             notes += self.reweighting_notes(variable.pieces[0], by, sizes)
             observed = self.observed(variable.pieces[0], z is None and by is None and over is None)
         if over is None:
-            notes += heavy_units(self.study, self.family, self.fit, variable, sums, value, index)
+            notes += heavy_units(self.study, self.diagnosis, self.fit, variable, sums, value, index)
             notes += below_observed(self.study, sums)
         support = DomainClusters.of(self.study.design, variable, index, over is not None)
         covariance, parts = self.covariance(sums, value, variable, linear, notes, support.occupied)

@@ -17,7 +17,7 @@ from crr._likelihoods.firth import expected_term, positive_part, solve_firth
 from crr._numerics.boundary import at_boundary
 from crr._numerics.compact import outer
 from crr._numerics.groups import vector_sums
-from crr._numerics.likelihood import Contributions, Family, Likelihood, compact_scores
+from crr._numerics.likelihood import Contributions, Family, Likelihood
 from crr._numerics.solve import Solution, solve, solve_nearby
 from crr._survey.bound_design import ClusterInfluence, Replicated
 from crr._survey.replicates import each_replicate
@@ -187,7 +187,7 @@ def _information(terms: Contributions, weights: np.ndarray) -> np.ndarray:
 
 
 def _outer_scores(terms: Contributions, weights: np.ndarray) -> np.ndarray:
-    return outer(compact_scores(terms), weights)
+    return outer(terms.score_vectors(), weights)
 
 
 def cluster_score_totals(
@@ -197,7 +197,7 @@ def cluster_score_totals(
         assert partition.row_design.cluster is not None
         return vector_sums(
             partition.matrices,
-            lambda block: compact_scores(family(block, params)),
+            lambda block: family(block, params).score_vectors(),
             partition.freq * weights(partition),
             partition.row_design.cluster,
             partition.patterns.pattern,

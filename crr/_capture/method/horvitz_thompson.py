@@ -15,7 +15,7 @@ from crr._capture.data.study import PartitionData
 from crr._data.formula.evaluation.quantity import check_partitions, quantity
 from crr._data.frames.domains import merge_labels, read_domains, renumber
 from crr._numerics.groups import Groups, is_ones, stored, times, vector_sums
-from crr._numerics.likelihood import Family, compact_gradients, pattern_values
+from crr._numerics.likelihood import Family, pattern_values
 from crr._numerics.partitions import Partitions
 from crr._numerics.solve import Solution
 from crr._survey.bound_design import RowDesign
@@ -216,7 +216,7 @@ def gradients(
     """The derivatives of the groups' totals of contributions: groups x coefficients."""
     return -vector_sums(
         partition.matrices,
-        lambda block: compact_gradients(family(block, params)),
+        lambda block: family(block, params).log_phi_vectors(),
         contributions,
         groups,
         partition.patterns.pattern,

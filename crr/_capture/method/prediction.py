@@ -25,6 +25,11 @@ _EDGE = 12
 _TINY = np.finfo(float).tiny
 
 
+def has_recapture(family: Family, matrices: Matrices, params: np.ndarray) -> bool:
+    """Whether the model has one chance c for all the units caught before."""
+    return family.recapture_logits(matrices, params) is not None
+
+
 def chance_logits(family: Family, matrices: Matrices, params: np.ndarray, which: str) -> np.ndarray:
     """Occasions x patterns, or 1 x patterns for "seen".
 
@@ -38,13 +43,13 @@ def chance_logits(family: Family, matrices: Matrices, params: np.ndarray, which:
     sampled = matrices.sampled()
     if which != "recapture":
         return np.where(sampled, family.capture_logits(matrices, params), -np.inf)
-    if not family.has_recapture:
+    if (logits := family.recapture_logits(matrices, params)) is None:
         raise UnavailableError(
             "In this model the chance of recapture depends on the unit's whole history, so there "
             "is no single one to report. Use which='capture' or, with latent classes, "
             "predict(which='recapture', latent_class=...)."
         )
-    logits = np.where(sampled, matrices.logits(params, again=True), -np.inf)
+    logits = np.where(sampled, logits, -np.inf)
     return np.where(caught_before(np.array(sampled)), logits, np.nan)
 
 

@@ -6,13 +6,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from crr._base.arguments import Column, Frame, check_choice
+from crr._base.errors import DataError, NotIdentifiedError
 from crr._capture.api.model import CaptureModel
 from crr._capture.api.saving import read_capture_fit
 from crr._capture.data.preparation import Missing, prepare, prepare_arrays
 from crr._capture.method.fit import CovType, read_options
 from crr._data.formula.specification.fieldwork import Blanks
 from crr._data.formula.specification.parse import caller_variables
-from crr._likelihoods.firth import solve_firth
+from crr._likelihoods.firth import NegativeWeights, Overparameterised, solve_firth
 from crr._likelihoods.huggins import Huggins
 from crr._likelihoods.restarts import solve_widely
 from crr._models.conditional_logit.results import ConditionalLogitCRResults
@@ -194,8 +195,20 @@ class ConditionalLogitCR(CaptureModel):
             )
         likelihood = study.likelihood(self._family, options.use_weights)
         solver = solve_firth if penalty else solve_widely
-        solution = solver(likelihood, self._start(likelihood, start_params), options.maxiter)
-        fit = self._complete(options, solution)
+        try:
+            solution = solver(likelihood, self._start(likelihood, start_params), options.maxiter)
+            fit = self._complete(options, solution)
+        except NegativeWeights:
+            raise DataError(
+                "Firth's penalty is not defined with a negative replicate weight. Fit without it, "
+                "or use a SurveyDesign."
+            ) from None
+        except Overparameterised:
+            raise NotIdentifiedError(
+                "The model has more coefficients than capture histories can tell apart, so no "
+                "penalty can estimate them. Drop caught_before or the occasions' own terms, or "
+                "add an occasion."
+            ) from None
         return ConditionalLogitCRResults(self, fit, study.data_counts, study.design.df)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -18,6 +19,7 @@ from crr._capture.api.goodness import GoodnessOfFit
 from crr._capture.api.results import CaptureResults
 from crr._capture.api.unsupported import check_not_reweighted
 from crr._capture.diagnostics.check import Tests
+from crr._capture.diagnostics.identifiability import Diagnosis, why_unbounded
 from crr._capture.estimates.empirical import empirical_likelihood
 from crr._census.data.records import Census
 from crr._census.estimates.census_total import CensusEstimate, census_estimate
@@ -135,6 +137,13 @@ class ConditionalLogitCRResults(CaptureResults):
     @property
     def _tests(self) -> Tests:
         return TESTS
+
+    @property
+    def _diagnosis(self) -> Diagnosis:
+        return Diagnosis(
+            why_unbounded=partial(why_unbounded, penalised="fit(penalty='firth')"),
+            trusted_intervals=("penalised_profile", "bootstrap"),
+        )
 
     def plot_capture(
         self,

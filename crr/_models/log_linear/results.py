@@ -22,6 +22,7 @@ from crr._capture.estimates.empirical import empirical_likelihood
 from crr._capture.estimates.totals import total_label
 from crr._likelihoods.log_linear import LogLinear, LogLinearEmpirical
 from crr._models.log_linear import goodness
+from crr._models.log_linear.identifiability import why_unbounded
 from crr._models.log_linear.sensitivity import side_by_side
 from crr._numerics.boundary import escapes
 
@@ -180,7 +181,8 @@ class LogLinearCRResults(CaptureResults):
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:
-        return Diagnosis((*self._boundary_notes(), *[CHOSEN] * self._chosen))
+        notes = (*self._boundary_notes(), *[CHOSEN] * self._chosen)
+        return Diagnosis(notes, why_unbounded=partial(why_unbounded, self._family))
 
     def _boundary_notes(self) -> list[Note]:
         boundary, family = self._fit.solution.boundary, self._family

@@ -197,7 +197,9 @@ class ModelSearch:
             return candidates.in_full(*tried[-1])
 
         notes = [note for note in estimator.diagnosis.notes if note != CHOSEN]
-        estimator = replace(estimator, diagnosis=Diagnosis((*notes, *self._notes)))
+        estimator = replace(
+            estimator, diagnosis=replace(estimator.diagnosis, notes=(*notes, *self._notes))
+        )
         found = bootstrap(estimator, total_label(z), z, by, reps, rng, (candidates.full, choose))
         same = winners.count(self.best._family.constant) / len(winners)
         more = [Note(f"Each replicate chose its model afresh; {same:.0%} chose the same one.")]

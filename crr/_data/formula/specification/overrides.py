@@ -10,15 +10,12 @@ from crr._data.frames import columns
 from crr._data.frames.table import Table
 
 
-def with_given(formulas: Formulas, table: Table, which: str, has_recapture: bool) -> Formulas:
+def with_overrides(formulas: Formulas, table: Table, which: str) -> Formulas:
     """Formulas that read ``caught_before``, ``occasion`` and ``varying`` names from the table.
 
-    Only the names that it has are changed. ``which`` is the chance that will be predicted,
-    and ``has_recapture`` says whether the model has one chance of recapture.
+    Only the names that it has are changed. ``which`` is the chance that will be predicted.
     """
-    provided = {CAUGHT_BEFORE, OCCASION, *formulas.varying}
-    reads = {name for side in formulas.sides for name in side.reads}
-    given = {name for name in provided & reads if name in table}
+    given = _overridden(formulas, table)
     if OCCASION in given and which == "seen":
         raise DataError(
             f"The chance of being seen takes in every occasion, so {table.name} cannot choose "
@@ -26,14 +23,25 @@ def with_given(formulas: Formulas, table: Table, which: str, has_recapture: bool
         )
     if CAUGHT_BEFORE in given:
         _check_caught_before(table, which)
-        if not has_recapture and columns.numbers(table, CAUGHT_BEFORE, "the formula").any():
-            raise DataError(
-                "In this model the chance of recapture depends on the unit's whole history, so "
-                f"{CAUGHT_BEFORE!r} cannot be 1. Drop the column or, with latent classes, give "
-                "predict a latent_class."
-            )
     own = {name: (name,) * len(formulas.occasions) for name in given}
     return replace(formulas, varying={**formulas.varying, **own}) if own else formulas
+
+
+def check_not_caught_before(formulas: Formulas, table: Table) -> None:
+    """For a model that has no single chance of recapture."""
+    given = CAUGHT_BEFORE in _overridden(formulas, table)
+    if given and columns.numbers(table, CAUGHT_BEFORE, "the formula").any():
+        raise DataError(
+            "In this model the chance of recapture depends on the unit's whole history, so "
+            f"{CAUGHT_BEFORE!r} cannot be 1. Drop the column or, with latent classes, give "
+            "predict a latent_class."
+        )
+
+
+def _overridden(formulas: Formulas, table: Table) -> set[str]:
+    provided = {CAUGHT_BEFORE, OCCASION, *formulas.varying}
+    reads = {name for side in formulas.sides for name in side.reads}
+    return {name for name in provided & reads if name in table}
 
 
 def _check_caught_before(table: Table, which: str) -> None:
