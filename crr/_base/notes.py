@@ -18,8 +18,24 @@ from crr._base.errors import CRRWarning, NotIdentifiedError
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _WITHHELD: ContextVar[list[Note] | None] = ContextVar("withheld", default=None)
 
+# Saved files hold these names, so a kind may be added but never renamed.
 Kind = Literal[
-    "remark", "design", "boundary", "unbounded", "convergence", "misfit", "replicates", "missing"
+    "remark",
+    "design",  # how the sample was drawn, and what its variance leaves out
+    "weights",  # weights that cannot be what they are taken for
+    "missing",  # rows that were reweighted for their missing values
+    "dropped",  # rows that were left out
+    "convergence",  # a search that did not reach the maximum
+    "penalty",  # a figure that rests on a penalty
+    "boundary",  # a chance estimated at 0 or 1
+    "unbounded",  # a total on which the data put no finite bound
+    "identifiability",  # a total, or a part of the model, that the data hardly determine
+    "misfit",  # a failed check of fit
+    "selection",  # a model that was chosen, or averaged, by the same data
+    "interval",  # a default interval that is known to cover too seldom
+    "replicates",  # refits that failed
+    "domain",  # a domain with too little sample
+    "extrapolation",  # a census that lies beyond its sample
 ]
 
 

@@ -16,7 +16,7 @@ from crr._base.errors import DataError
 from crr._base.version import __version__
 from crr._storage.record import Damaged, Record
 
-FORMAT, VERSION = "crr-fit", 2
+FORMAT, VERSION = "crr-fit", 3
 _MANIFEST = "manifest.json"
 _DTYPES = (
     *("bool", "float16", "float32", "float64", "complex64", "complex128"),

@@ -1,7 +1,8 @@
-"""Solutions and estimates, to a file and back."""
+"""Solutions, estimates and notes, to a file and back."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -10,9 +11,11 @@ import numpy as np
 from crr._base.covariance import Covariance
 from crr._base.estimate import Estimate
 from crr._base.intervals import NAMES
+from crr._base.notes import Note
 from crr._numerics.boundary import Boundary
 from crr._numerics.newton import Maximum
 from crr._numerics.solve import Solution
+from crr._storage.archive import Since
 from crr._storage.record import Record, plain_number
 
 _PARTS = ("v2", "v3", "v_sampling")
@@ -79,6 +82,16 @@ def _read_boundary(record: Record, n_params: int) -> Boundary | None:
     return Boundary(flat=flat, recession_directions=recession_directions)
 
 
+def write_notes(notes: Iterable[Note]) -> list[str | Since]:
+    """Without values from the data. A remark that does not warn is plain text, as in version 1."""
+    return [
+        note.text
+        if note == Note(note.text)
+        else Since(3, {"text": note.text, "kind": note.kind, "warns": note.warns})
+        for note in map(Note.without_values, notes)
+    ]
+
+
 def write_estimate(estimate: Estimate) -> dict[str, Any]:
     """A population size without domains."""
     numbers = (
@@ -94,7 +107,7 @@ def write_estimate(estimate: Estimate) -> dict[str, Any]:
         **{name: plain_number(getattr(estimate, name)) for name in numbers},
         "at_least_observed": bool(estimate._at_least_observed),
         "interval": estimate._interval,
-        "notes": list(estimate.notes),
+        "notes": write_notes(estimate._notes),
     }
 
 

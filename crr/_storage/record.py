@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from crr._base.errors import DataError, listing
-from crr._base.notes import Note
+from crr._base.notes import Kind, Note
 
 _NOT_FINITE = ("nan", "inf", "-inf")
 
@@ -85,7 +85,15 @@ class Record:
         return tuple(each.text() for each in self.items(count))
 
     def notes(self) -> tuple[Note, ...]:
-        return tuple(map(Note, self.texts()))
+        return tuple(each.note() for each in self.items())
+
+    def note(self, kind: Kind = "remark") -> Note:
+        """Plain text has the given ``kind``. One that only a later crr knows becomes a remark."""
+        if not isinstance(self.value, dict):
+            return Note(self.text(), kind)
+        saved = self["kind"].text()
+        kind = next((known for known in get_args(Kind) if known == saved), "remark")
+        return Note(self["text"].text(), kind, self["warns"].flag())
 
     def array(self, *shape: int | None, kinds: str = "f", finite: bool = True) -> np.ndarray:
         """An array of this shape, where None is any length. The default kind is float64."""

@@ -187,7 +187,9 @@ def test_dask_and_saving(tmp_path):
     )
     for remove_data in (False, True):
         res.save(path, remove_data=remove_data)
-        assert json.loads(zipfile.ZipFile(path).read("manifest.json"))["version"] == 2
+        # Without the rows the file holds the size's note on the design, with its kind.
+        version = json.loads(zipfile.ZipFile(path).read("manifest.json"))["version"]
+        assert version == (3 if remove_data else 2)
         assert_allclose(figures(crr.load(path)), figures(res))
         assert_allclose(crr.load(path).predict(data), res.predict())
     assert "lost='died'" in str(crr.load(path).summary())

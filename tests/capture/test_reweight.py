@@ -260,11 +260,11 @@ def test_influence_is_the_effect_of_more_of_a_row(data, res):
     assert influence.summary_frame().contribution.sum() == pytest.approx(size)
 
 
-@pytest.mark.parametrize("remove_data", [False, True])
-def test_a_saved_fit_is_version_2_and_keeps_its_variance(res, tmp_path, remove_data):
+@pytest.mark.parametrize(("remove_data", "version"), [(False, 2), (True, 3)])
+def test_a_saved_fit_keeps_its_variance(res, tmp_path, remove_data, version):
     res.save(tmp_path / "fit.crr", remove_data=remove_data)
     with zipfile.ZipFile(tmp_path / "fit.crr") as archive:
-        assert json.loads(archive.read("manifest.json"))["version"] == 2
+        assert json.loads(archive.read("manifest.json"))["version"] == version
     loaded = crr.load(tmp_path / "fit.crr")
     pd.testing.assert_frame_equal(
         *(each.population_size().summary_frame() for each in (loaded, res))

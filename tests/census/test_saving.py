@@ -105,12 +105,12 @@ def with_blanks():
     return crr.CoverageModel(*files, *formulas, sim.design, "n", unresolved=fill).fit()
 
 
-@pytest.mark.parametrize(("make", "version"), [(fit, 1), (with_blanks, 2)])
-def test_only_a_fit_with_unresolved_cases_needs_version_2(tmp_path, make, version):
+@pytest.mark.parametrize("make", [fit, with_blanks])
+def test_a_fit_needs_version_3_for_its_note_on_the_design(tmp_path, make):
     cov = make()
     cov.save(tmp_path / "fit.crr")
     with zipfile.ZipFile(tmp_path / "fit.crr") as archive:
-        assert json.loads(archive.read("manifest.json"))["version"] == version
+        assert json.loads(archive.read("manifest.json"))["version"] == 3
     loaded = crr.load(tmp_path / "fit.crr")
     pd.testing.assert_frame_equal(loaded.components("region"), cov.components("region"))
     assert str(loaded.summary()) == str(cov.summary())

@@ -78,7 +78,7 @@ def test_nothing_is_ever_inflated(tmp_path):
 @pytest.mark.parametrize(
     ("name", "place", "value", "message"),
     [
-        ("splines", "version", 3, "newer crr"),
+        ("splines", "version", 4, "newer crr"),
         ("splines", "kind", "OpenPopulation", "newer crr"),
         ("splines", "fields.fit.basis.shape", [10**6, 10**6], "wrong size"),
         ("splines", "fields.fit.basis.dtype", "object", "dtype is not one of"),

@@ -9,7 +9,7 @@ import numpy as np
 
 from crr._base.errors import DataError
 from crr._base.estimate import Estimate
-from crr._base.notes import Note, texts
+from crr._base.notes import Note
 from crr._capture.api.model import CaptureModel
 from crr._capture.data.preparation import Missing, restore
 from crr._capture.data.study import DataCounts, Study
@@ -111,7 +111,7 @@ def _write_fit(fit: Fit) -> dict[str, Any]:
         "capture_cov": fit.capture_cov,
         "restored_cov": fit.fpc_cov,
         "cov_params": fit.cov,
-        "notes": texts(fit.notes),
+        "notes": figures.write_notes(fit.notes),
         **({} if fit.missing_cov is None else {"missing_cov": fit.missing_cov}),
         **({} if fit.design_cov is None else {"design_cov": fit.design_cov}),
     }
