@@ -9,7 +9,7 @@ from crr._capture.api.description import Description
 from crr._capture.api.goodness import GoodnessOfFit
 from crr._capture.api.selection import average, compare
 from crr._capture.estimates.influence import Influence
-from crr._capture.method.prediction import Prediction
+from crr._capture.estimates.prediction import Prediction
 from crr._census.api.model import CoverageModel
 from crr._census.api.results import CoverageResults
 from crr._census.api.status_results import StatusResults

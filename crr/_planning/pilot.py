@@ -11,7 +11,8 @@ import pandas as pd
 from crr._base.arguments import COUNT, NOT_NEGATIVE, number, numbers, one_each
 from crr._base.errors import CRRError, DataError, listing
 from crr._capture.estimates.totals import Estimator
-from crr._capture.method.horvitz_thompson import TotalVariable, gradients, measure
+from crr._capture.method.totals import gradients
+from crr._capture.method.variable import TotalVariable, measure
 from crr._likelihoods.huggins import HugginsContributions
 from crr._numerics.groups import Groups
 from crr._planning import checks

@@ -14,7 +14,7 @@ from scipy import special, stats
 
 import crr
 from crr._capture.api import results
-from crr._capture.diagnostics.check import many_parameter_bias
+from crr._capture.method.score_test import many_parameter_bias
 from crr._likelihoods.huggins import Huggins
 from crr._models.conditional_logit.departures import Departures
 from crr._models.conditional_logit.heterogeneity import _skewed_tail

@@ -169,7 +169,7 @@ def test_a_large_replicate_that_lacks_a_level_is_noticed_as_a_small_one_is(monke
     )
     with pytest.warns(crr.CRRWarning, match="1 of 30 replicates"):
         quick = model.fit()
-    monkeypatch.setattr("crr._capture.method.fit.solve_nearby", lambda *_: None)
+    monkeypatch.setattr("crr._capture.method.coefficient_covariance.solve_nearby", lambda *_: None)
     assert_allclose(quick.bse, model.fit().bse, rtol=1e-7)
 
 

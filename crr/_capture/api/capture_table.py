@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from crr._base.errors import DataError, listing, quoted
-from crr._capture.api.model import CaptureModel
+from crr._capture.api.likelihood import CaptureModel
 from crr._capture.data.study import DataCounts
+from crr._capture.estimates.prediction import warn_of_undetermined
 from crr._capture.method.fit import Fit
-from crr._capture.method.prediction import Chances, chances, has_recapture, warn_of_undetermined
+from crr._capture.method.prediction import Chances, chances, has_recapture
 from crr._data.formula.matrices.build import build_new, warn_of_held
 from crr._data.frames.columns import covariate
 from crr._data.frames.table import read_table

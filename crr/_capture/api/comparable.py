@@ -10,8 +10,7 @@ import pandas as pd
 
 from crr._base.errors import DataError, listing, quoted
 from crr._capture.api.results import CaptureResults
-from crr._capture.api.unsupported import check_not_reweighted
-from crr._capture.data.study import PartitionData, Study
+from crr._capture.data.study import PartitionData, Study, check_not_reweighted
 from crr._data.frames.domains import goes_by_position
 from crr._numerics.matrices import Matrices
 

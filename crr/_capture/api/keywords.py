@@ -7,8 +7,11 @@ from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any
 
+from crr._base.arguments import check_choice, whole_number
 from crr._base.errors import DataError, listing
+from crr._capture.data.study import Study
 from crr._capture.data.subset import restrict, with_design_notes
+from crr._capture.method.fit import CovType, Options
 
 _CLUSTERS = "Pass design=crr.SurveyDesign(clusters=...) to from_formula."
 _WEIGHTS = "Give counts as freq_weights=, and survey weights as design=crr.SurveyDesign(weights=)."
@@ -119,3 +122,23 @@ def _check(method: Callable[..., Any], kwargs: Mapping[str, Any]) -> None:
         if name not in known:
             remedy = _INSTEAD.get(name, f"It takes {listing(known, 20)}.")
             raise KeywordError(f"{method.__qualname__} has no keyword {name!r}. {remedy}")
+
+
+def read_options(
+    study: Study, maxiter: Any, cov_type: Any, use_weights: Any, penalty: Any = None
+) -> Options:
+    maxiter = whole_number("maxiter", maxiter, 0)
+    if cov_type is None:
+        cov_type = "design" if study.design.has_variance else "nonrobust"
+    check_choice("cov_type", cov_type, CovType)
+    if cov_type == "design" and not study.design.has_variance:
+        raise DataError("cov_type='design' needs a design with clusters or replicates.")
+    if use_weights and study.design.declared is None:
+        raise DataError("use_weights=True needs weights: pass design= when you build the model.")
+    if study.data_counts.incomplete and (penalty or study.design.uses_alho):
+        option = "penalty='firth'" if penalty else "variance='alho'"
+        raise DataError(
+            f"{option} does not account for missing='reweight'. Leave it out, or impute the "
+            "missing values and use crr.pool."
+        )
+    return Options(maxiter, cov_type, bool(use_weights), penalty)

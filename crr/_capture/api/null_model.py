@@ -13,7 +13,7 @@ from scipy import special
 from crr._base.errors import UnavailableError
 from crr._base.notes import Note, announce, warn
 from crr._capture.api.keywords import takes_exog
-from crr._capture.api.model import CaptureModel
+from crr._capture.api.likelihood import CaptureModel
 from crr._capture.method.fit import Fit
 from crr._numerics.likelihood import Likelihood, Weighted
 from crr._numerics.matrices import Part

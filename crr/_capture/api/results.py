@@ -19,7 +19,7 @@ from crr._base.notes import Note, announce, warn
 from crr._base.report import Grid
 from crr._capture.api.capture_table import capture_table
 from crr._capture.api.coefficients import Coefficients
-from crr._capture.api.model import CaptureModel
+from crr._capture.api.likelihood import CaptureModel
 from crr._capture.api.null_model import Familiar
 from crr._capture.api.saving import (
     write_capture_fit,
@@ -31,6 +31,7 @@ from crr._capture.diagnostics.check import Check, Tests, run_check
 from crr._capture.diagnostics.identifiability import Diagnosis
 from crr._capture.estimates.bootstrap import bootstrap
 from crr._capture.estimates.influence import Influence
+from crr._capture.estimates.prediction import Prediction, warn_of_undetermined
 from crr._capture.estimates.totals import (
     SIZE_LABEL,
     Estimator,
@@ -39,14 +40,7 @@ from crr._capture.estimates.totals import (
     variable_name,
 )
 from crr._capture.method.fit import Fit
-from crr._capture.method.prediction import (
-    Chance,
-    Prediction,
-    chance_logits,
-    chances,
-    has_recapture,
-    warn_of_undetermined,
-)
+from crr._capture.method.prediction import Chance, chance_logits, chances, has_recapture
 from crr._data.formula.matrices.build import Patterns, build_new, warn_of_held
 from crr._data.formula.specification.arrays import restate_new
 from crr._data.formula.specification.overrides import check_not_caught_before, with_overrides

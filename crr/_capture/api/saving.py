@@ -10,11 +10,12 @@ import numpy as np
 from crr._base.errors import DataError
 from crr._base.estimate import Estimate
 from crr._base.notes import Note
-from crr._capture.api.model import CaptureModel
+from crr._capture.api.likelihood import CaptureModel
 from crr._capture.data.preparation import Missing, restore
 from crr._capture.data.study import DataCounts, Study
-from crr._capture.diagnostics.check import read_check
-from crr._capture.method.fit import CovType, Fit, Options, cluster_score_totals, working_cov
+from crr._capture.diagnostics.check import Check, Outcome, not_run
+from crr._capture.method.coefficient_covariance import cluster_score_totals, working_cov
+from crr._capture.method.fit import CovType, Fit, Options
 from crr._data.formula.specification.formulas import Formulas
 from crr._numerics.likelihood import Family, pattern_values
 from crr._storage import designs, figures
@@ -231,3 +232,11 @@ def _checks(study: Study, family: Family, fit: Fit) -> np.ndarray:
     return np.array(
         [loglike.sum(), study.data_counts.units, study.data_counts.weighted_units, *replicated]
     )
+
+
+def read_check(record: Record) -> Check:
+    """Of a fit saved without its rows."""
+    if "check" not in record.value:
+        return not_run("the fit was saved without it")
+    saved = record["check"]
+    return Check(saved["outcome"].choice(get_args(Outcome)), saved["text"].text())

@@ -27,12 +27,6 @@ def _absent(name: str, remedy: str) -> Any:
     return property(member, doc=f"Not available. {remedy}")
 
 
-def check_not_reweighted(data_counts: Any, name: str, remedy: str) -> None:
-    """Refuse a method that would take the reweighted rows for as many real ones."""
-    if data_counts.incomplete:
-        raise UnavailableError(f"{name} does not account for missing='reweight'. {remedy}")
-
-
 class Refusals:
     """The defaults of every capture model's results."""
 

@@ -126,3 +126,9 @@ def dropped_notes(data_counts: DataCounts) -> list[Note]:
         "them."
     )
     return [Note(text)] if data_counts.dropped else []
+
+
+def check_not_reweighted(data_counts: Any, name: str, remedy: str) -> None:
+    """Refuse a method that would take the reweighted rows for as many real ones."""
+    if data_counts.incomplete:
+        raise UnavailableError(f"{name} does not account for missing='reweight'. {remedy}")

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from crr._capture.diagnostics.check import Departure, Tests, chi_square, efficient_score
+from crr._capture.diagnostics.check import Departure, Tests
+from crr._capture.method.score_test import chi_square, efficient_score
 from crr._numerics.likelihood import Likelihood, Weighted, pattern_values
 
 _MOST_CHANCES, _MOST_OCCASIONS = 40_000, 12

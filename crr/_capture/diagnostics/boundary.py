@@ -11,7 +11,7 @@ from crr._base.notes import Note, caution
 from crr._capture.data.study import PartitionData, Study
 from crr._capture.diagnostics.identifiability import REMOVAL, lacks_recaptures, looks_like_removals
 from crr._capture.method.fit import Fit
-from crr._capture.method.horvitz_thompson import TotalVariable
+from crr._capture.method.variable import TotalVariable
 from crr._data.formula.syntax.expressions import columns_in
 from crr._data.frames.columns import covariate
 from crr._numerics.boundary import at_boundary

@@ -4,18 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, get_args
+from typing import Literal
 
 import numpy as np
-from scipy import special
 
 from crr._base.notes import Note, caution
 from crr._capture.data.study import Study
 from crr._capture.method.fit import Fit
-from crr._numerics.likelihood import Family, Likelihood, Weighted, blocks
-from crr._numerics.newton import WIDE, exceeds
+from crr._numerics.likelihood import Family, Likelihood, Weighted
 from crr._numerics.partitions import Partitions
-from crr._storage.record import Record
 
 Outcome = Literal["failed", "passed", "not run"]
 # Of each test. A model has two at most, which together may fail 3% of studies in which it is true.
@@ -130,68 +127,6 @@ def run_check(study: Study, family: Family, fit: Fit, tests: Tests | None) -> Ch
         f"p-value is below {LEVEL:g}. That does not prove the model, since differences in "
         "catchability can bias the estimate and still go undetected.",
     )
-
-
-class EfficientScore(NamedTuple):
-    """Scores less ``pull`` times those of the fitted parameters, and their covariance."""
-
-    errors: np.ndarray
-    covariance: np.ndarray
-    pull: np.ndarray
-
-
-def efficient_score(scores: np.ndarray, information: np.ndarray, n_params: int) -> EfficientScore:
-    """What the last ``n_params`` scores leave unexplained in the others."""
-    own, fitted = slice(-n_params), slice(-n_params, None)
-    crossed, within = information[own, fitted], information[fitted, fitted]
-    if n_params >= WIDE and exceeds(within, 1e-10 * np.trace(within)):
-        pull = np.linalg.solve(within, crossed.T).T
-    else:
-        pull = crossed @ np.linalg.pinv(within, 1e-10, hermitian=True)
-    return EfficientScore(
-        scores[own] - pull @ scores[fitted], information[own, own] - pull @ crossed.T, pull
-    )
-
-
-def chi_square(
-    errors: np.ndarray, covariance: np.ndarray, least: float = 2.0
-) -> tuple[float, int, float]:
-    """The statistic, df and p-value. A contrast of counts needs the ``least`` variance to count."""
-    variances, axes = np.linalg.eigh(covariance)
-    keep = variances > least
-    statistic, df = float(((errors @ axes[:, keep]) ** 2 / variances[keep]).sum()), int(keep.sum())
-    return statistic, df, float(special.chdtrc(df, statistic)) if df else np.nan
-
-
-def many_parameter_bias(likelihood: Likelihood, n_params: int) -> float:
-    """The noncentrality, beyond a harmless 1, that many coefficients can give a test of fit.
-
-    Each of k that tell n units apart takes a df from the spread between them, which shifts the
-    scores by up to k / sqrt(2n) SEs. Those that tell only the occasions apart do not count.
-    """
-    size = likelihood.size
-    if n_params**2 <= 2 * size:
-        return 0.0
-
-    def sums(piece: Weighted) -> np.ndarray:
-        found = np.zeros((2, n_params, n_params))
-        for block, at in blocks(piece.matrices, True, piece.matrices.gram_patterns):
-            sampled, weights = block.sampled(), piece.weights[at]
-            found[0] += block.gram(sampled * weights)
-            found[1] += block.outer(sampled * np.sqrt(weights / sampled.sum(axis=0)))
-        return found
-
-    whole, between = likelihood.data.sum(sums) / size
-    count = np.trace(np.linalg.solve(whole + 1e-9 * np.eye(n_params), between))
-    return max(float(count**2 / (2 * size)) - 1, 0.0)
-
-
-def read_check(record: Record) -> Check:
-    """Of a fit saved without its rows."""
-    if "check" not in record.value:
-        return not_run("the fit was saved without it")
-    saved = record["check"]
-    return Check(saved["outcome"].choice(get_args(Outcome)), saved["text"].text())
 
 
 def _shown(pvalue: float) -> str:

@@ -12,7 +12,7 @@ import pandas as pd
 from crr._base.errors import counted, listing
 from crr._base.notes import Note, caution
 from crr._capture.data.study import Study
-from crr._capture.method.horvitz_thompson import InverseProbabilities
+from crr._capture.method.variable import InverseProbabilities
 from crr._data.formula.specification.formulas import Formulas
 from crr._data.frames.columns import covariate
 from crr._likelihoods.firth import is_overparameterised

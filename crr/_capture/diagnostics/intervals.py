@@ -13,7 +13,8 @@ from crr._base.notes import Note, caution
 from crr._capture.data.study import Study
 from crr._capture.diagnostics.identifiability import Diagnosis
 from crr._capture.method.fit import Fit
-from crr._capture.method.horvitz_thompson import DomainTotals, TotalVariable
+from crr._capture.method.totals import DomainTotals
+from crr._capture.method.variable import TotalVariable
 from crr._numerics.partitions import Partitions
 from crr._survey.bootstrap import design_refusal
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,18 +18,15 @@ from crr._base.intervals import Limits, critical_value
 from crr._base.notes import Note, caution, warn
 from crr._capture.data.calibration import Reweighting, refreshed
 from crr._capture.estimates.totals import Estimator, MissingZ
+from crr._capture.method.bootstrap import BootstrapRows, Resampler
 from crr._capture.method.domains import DomainClusters
-from crr._capture.method.horvitz_thompson import TotalVariable
-from crr._numerics.groups import Groups
-from crr._numerics.likelihood import Family, Likelihood, pattern_values
-from crr._numerics.matrices import Matrices
+from crr._capture.method.variable import TotalVariable
+from crr._numerics.likelihood import Family, Likelihood
 from crr._numerics.solve import Solution
 from crr._survey.bootstrap import ClusterDraws, design_refusal, plot_draws
 
 _PERCENTILE = "bootstrap"
 _MOST_CELLS = 50_000_000
-# numpy draws no Poisson variate with a mean near 2**63; at this one its noise is negligible.
-_LARGEST_MEAN = 1e15
 
 
 class _Bootstrapped(Estimate):
@@ -241,73 +238,3 @@ def _report(draws: np.ndarray) -> Note:
         f"Bootstrap: {(unbounded | unknown).sum():,} of {counted(len(draws), 'replicate')} failed: "
         f"{'; '.join(causes)}. The SE is from the others, so it is too small: quote the interval."
     )
-
-
-@dataclass(frozen=True)
-class BootstrapRows:
-    """``unit`` is a row's place in the matrices, and ``plot`` its place in a draw of the plots.
-
-    ``value`` is z times the design's weight. ``fpc`` is the share of the capture variance
-    that drawing plots leaves out: all of it when there are none to draw.
-    """
-
-    freq: np.ndarray
-    unit: np.ndarray
-    plot: np.ndarray
-    domain: np.ndarray
-    value: np.ndarray
-    fit_weight: np.ndarray
-    fpc: np.ndarray
-
-    def merged(self) -> BootstrapRows:
-        """Equal rows as one. Their draws add up to a draw of the same kind."""
-        keys = (self.unit, self.plot, self.domain, self.value, self.fit_weight, self.fpc)
-        order = np.lexsort(keys)
-        changes = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
-        starts = np.flatnonzero(np.concatenate([[True], changes]))
-        return BootstrapRows(
-            np.add.reduceat(self.freq[order], starts), *(k[order[starts]] for k in keys)
-        )
-
-
-@dataclass(frozen=True)
-class Resampler:
-    """Draws one bootstrap replicate of the totals, a value for each domain."""
-
-    matrices: Matrices
-    family: Family
-    refit: Callable[[Likelihood], Solution | None]
-    rows: BootstrapRows
-    n_domains: int
-
-    def draw(self, plot_factors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The domains' totals: infinite where unbounded, and NaN where not even a sign is known.
-
-        A second row of ``plot_factors``, if there is one, is for the totals and not the refit.
-        """
-        if np.isnan(plot_factors).any():
-            return np.full(self.n_domains, np.nan)
-        rows, matrices = self.rows, self.matrices
-        factors, noise = np.atleast_2d(plot_factors)[:, rows.plot], np.sqrt(rows.fpc)
-        freq = rows.freq * factors[0]
-        resampled = (1 - noise) * freq + noise * rng.poisson(freq)
-        weights = np.bincount(rows.unit, resampled * rows.fit_weight, len(matrices))
-        likelihood = Likelihood.of(matrices, weights, self.family)
-        solution = self.refit(replace(likelihood, size=float(rows.freq.sum())))
-        if solution is None or not solution.maximum.converged:
-            return np.full(self.n_domains, np.nan)
-
-        params, domains = solution.params, Groups(rows.domain, self.n_domains)
-        odds = pattern_values(matrices, self.family, params, lambda t: t.one_minus_phi / t.phi)[
-            rows.unit
-        ]
-        freq = rows.freq * factors[-1]
-        mean = rng.gamma(freq) * odds
-        unseen = np.where(mean < _LARGEST_MEAN, rng.poisson(np.minimum(mean, _LARGEST_MEAN)), mean)
-        totals = domains.sum(rows.value * (freq + (1 - noise) * freq * odds + noise * unseen))
-        if solution.boundary is not None:
-            unbounded = solution.boundary.unbounded(matrices, self.family, params)[rows.unit]
-            signs = np.sign(rows.value) * (unbounded & (freq > 0))
-            up, down = domains.sum(signs > 0) > 0, domains.sum(signs < 0) > 0
-            totals = np.select([up & down, up, down], [np.nan, np.inf, -np.inf], totals)
-        return totals

@@ -12,12 +12,11 @@ from crr._base.errors import DataError, NotIdentifiedError
 from crr._base.estimate import Estimate
 from crr._base.intervals import Limits, critical_value
 from crr._base.notes import Note, caution, warn
-from crr._capture.api.unsupported import check_not_reweighted
-from crr._capture.data.study import dropped_notes
+from crr._capture.data.study import check_not_reweighted, dropped_notes
 from crr._capture.diagnostics.boundary import complete_by_luck, slips
 from crr._capture.diagnostics.identifiability import explain_unbounded
 from crr._capture.estimates.totals import Estimator
-from crr._capture.method.horvitz_thompson import evaluate, measure
+from crr._capture.method.variable import evaluate, measure
 from crr._likelihoods.empirical import EmpiricalLikelihood
 from crr._likelihoods.profile import MOST_PER_UNIT, NoConvergence, Profile, chao_unseen
 from crr._numerics.solve import solve

@@ -11,7 +11,7 @@ from crr._base.arguments import is_whole
 from crr._base.display import axes, plot_label
 from crr._base.errors import DataError
 from crr._capture.estimates.totals import Estimator, total_label
-from crr._capture.method.horvitz_thompson import measure
+from crr._capture.method.variable import measure
 from crr._numerics.calibration import RowInfluence
 from crr._numerics.likelihood import Contributions, pattern_values
 

@@ -16,31 +16,23 @@ from crr._base.errors import DataError, NotIdentifiedError, listing
 from crr._base.estimate import Estimate
 from crr._base.notes import Note, caution
 from crr._capture.data.calibration import Reweighting
+from crr._capture.data.missing_values import gap_remedy, known_rows
 from crr._capture.data.study import Study, dropped_notes
 from crr._capture.diagnostics.boundary import complete_by_luck, slips
 from crr._capture.diagnostics.identifiability import Diagnosis, explain_unbounded
 from crr._capture.diagnostics.intervals import below_observed, heavy_units
+from crr._capture.diagnostics.reweighting import uneven_domains
 from crr._capture.method.domains import DomainClusters, is_proportion
 from crr._capture.method.fit import Fit
-from crr._capture.method.horvitz_thompson import (
-    DomainTotals,
-    InverseProbabilities,
-    TotalVariable,
-    add_up,
-    evaluate,
-    gradients,
-    measure,
-)
 from crr._capture.method.reweighting import (
     Linearised,
-    gap_remedy,
-    known_rows,
     linearise,
     recorded,
     replicate_factors,
-    uneven_domains,
     with_known,
 )
+from crr._capture.method.totals import DomainTotals, add_up, gradients
+from crr._capture.method.variable import InverseProbabilities, TotalVariable, evaluate, measure
 from crr._numerics.groups import Groups
 from crr._numerics.likelihood import Family
 from crr._numerics.partitions import Partitions

@@ -11,7 +11,7 @@ import pandas as pd
 from crr._base.covariance import Covariance
 from crr._base.errors import listing
 from crr._base.notes import Note, caution
-from crr._capture.method.horvitz_thompson import TotalVariable
+from crr._capture.method.variable import TotalVariable
 from crr._numerics.partitions import Partitions
 from crr._survey.bound_design import BoundDesign
 from crr._survey.domains import domain_df

@@ -6,37 +6,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from crr._base.covariance import Covariance
-from crr._base.errors import DataError, NotIdentifiedError, listing
-from crr._base.notes import Note, caution, withheld
+from crr._base.errors import NotIdentifiedError, listing
 from crr._capture.data.calibration import Reweighting, refreshed, reweight
 from crr._capture.data.study import PartitionData, Study
-from crr._capture.method.horvitz_thompson import InverseProbabilities, TotalVariable
+from crr._capture.method.variable import InverseProbabilities, TotalVariable
 from crr._data.formula.learning.learn import SeenRows
-from crr._data.formula.syntax.expressions import Names, columns_in, quote_backticks, resolve
-from crr._data.frames.columns import convert, is_missing
 from crr._data.frames.domains import read_domains
-from crr._data.frames.table import Table
 from crr._numerics.calibration import Regression, RowInfluence
 from crr._numerics.groups import Groups, is_ones, times
 from crr._numerics.likelihood import Family, pattern_values
 from crr._survey.bound_design import ClusterInfluence
-
-# A domain's weighted count may stray this many SEs from its true one before we say so.
-_STRAY = 4.0
-_UNEVEN = (
-    "The share of rows without {1} in {0} is not what the weights assume, so the domains' "
-    "estimates are biased, and one with no complete row is left out. Put the domains' column "
-    "in the formula, or merge domains."
-)
-_SHORT = (
-    "The estimate for {0} is below the number of units seen there, because complete rows in other "
-    "domains stand for some of its rows without {1}. Imputing them, with crr.pool, keeps each "
-    "unit in its domain."
-)
 
 
 @dataclass(frozen=True)
@@ -144,33 +126,6 @@ def replicate_factors(study: Study, partition: PartitionData, replicate: int) ->
     return refreshed(stages, study.design.factors(row_design, replicate))
 
 
-def known_rows(table: Table, *specs: Any) -> np.ndarray:
-    """The rows that have every value which these columns or expressions read."""
-    known = np.ones(len(table), dtype=bool)
-    for spec in specs:
-        reads = [] if spec is None else [spec]
-        if isinstance(spec, str) and spec not in table and not spec.isidentifier():
-            names = Names(table.frame.columns, table.name)
-            reads = list(columns_in(resolve(quote_backticks(spec), names, "z")))
-        for each in reads:
-            known &= ~is_missing(convert(table.column(each, "z"), "z"))
-    return known
-
-
-def gap_remedy(partition: PartitionData, z: Any, over: Any, by: Any) -> str:
-    """What to do if the values or the domains of an estimate have gaps; otherwise ''."""
-    table = partition.table
-    names = [each for each in (by if isinstance(by, list | tuple) else [by]) if each in table]
-    if not known_rows(table, *names).all():
-        return (
-            "Or put the column in the formula, and fit with missing='reweight'; or total each "
-            "level, as in total(\"sex == 'male'\", missing='reweight')."
-        )
-    if not known_rows(table, z, over).all():
-        return "total, mean, ratio and bootstrap take missing='reweight'."
-    return ""
-
-
 def with_known(
     study: Study, fitted: InverseProbabilities, known: np.ndarray, by: Any
 ) -> InverseProbabilities:
@@ -215,39 +170,3 @@ def _units(partition: PartitionData) -> np.ndarray:
     for stage in stages:
         freq = freq[stage.complete]
     return freq
-
-
-def uneven_domains(partition: PartitionData, by: Any, sizes: pd.Series | None) -> list[Note]:
-    """Domains that are known for the incomplete rows too, and that the weights fail to restore.
-
-    ``sizes`` holds the estimates of their sizes, if those were asked for.
-    """
-    notes = []
-    for stage in partition.reweighting:
-        try:
-            with withheld():
-                domains, labels = read_domains(stage.table, by, partition.occasions)
-        except DataError:
-            continue  # The domains have gaps of their own, so there is nothing to compare with.
-        if labels is None:
-            continue
-        calibration = stage.calibration
-        freq, weights = np.array(calibration.freq), calibration.weights
-        units, restored = domains.sum(freq), domains.sum(freq * weights)
-        typical = units * calibration.excess.sum() / units.sum()
-        variance = np.maximum(domains.sum(calibration.excess), typical)
-        off = (restored == 0) | ((units - restored) ** 2 > _STRAY**2 * variance)
-        if off.any():
-            notes.append(_about(_UNEVEN, labels[off], stage.lacking))
-        if sizes is not None:
-            short = ~off & (sizes.reindex(labels).to_numpy() < (1 - 1e-9) * units)
-            notes += [_about(_SHORT, labels[short], stage.lacking)] if short.any() else []
-    return notes
-
-
-def _about(text: str, labels: pd.Index, lacking: str) -> Note:
-    return caution(
-        text.format(f"domain {listing(labels)}", lacking),
-        "missing",
-        text.format("some domains", lacking),
-    )

@@ -14,7 +14,7 @@ from crr._base.arguments import is_whole
 from crr._base.errors import DataError, listing
 from crr._base.notes import warn
 from crr._capture.estimates.totals import Estimator
-from crr._capture.method.horvitz_thompson import InverseProbabilities, TotalVariable, measure
+from crr._capture.method.variable import InverseProbabilities, TotalVariable, measure
 from crr._census.data.covariates import Covariates
 from crr._census.data.records import Block, Records, Sums, sum_blocks
 from crr._census.diagnostics.boundary_rates import hidden_by_luck

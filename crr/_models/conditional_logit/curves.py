@@ -14,7 +14,8 @@ from crr._base.display import axes, plot_label
 from crr._base.errors import DataError
 from crr._capture.api.capture_table import Typical, is_number, typical_value, value_counts
 from crr._capture.api.results import CaptureResults
-from crr._capture.method.prediction import Chance, chances, warn_of_undetermined
+from crr._capture.estimates.prediction import warn_of_undetermined
+from crr._capture.method.prediction import Chance, chances
 from crr._data.formula.specification.formulas import OCCASION
 from crr._data.formula.syntax.expressions import columns_in
 

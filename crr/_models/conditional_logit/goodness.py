@@ -15,7 +15,7 @@ from crr._base.notes import warn
 from crr._capture.api.comparable import can_give
 from crr._capture.api.goodness import GoodnessOfFit
 from crr._capture.data.study import Study
-from crr._capture.diagnostics.check import chi_square, many_parameter_bias
+from crr._capture.method.score_test import chi_square, many_parameter_bias
 from crr._likelihoods.huggins import Huggins
 from crr._likelihoods.sequential import History
 from crr._numerics.likelihood import map_blocks

@@ -11,16 +11,14 @@ from scipy import special
 
 from crr._base.errors import CRRError, UnavailableError
 from crr._capture.data.study import PartitionData, Study
-from crr._capture.diagnostics.check import (
-    Departure,
+from crr._capture.diagnostics.check import Departure, Tests, why_test_invalid
+from crr._capture.method.fit import Fit
+from crr._capture.method.score_test import (
     EfficientScore,
-    Tests,
     chi_square,
     efficient_score,
     many_parameter_bias,
-    why_test_invalid,
 )
-from crr._capture.method.fit import Fit
 from crr._likelihoods.huggins import Huggins
 from crr._models.conditional_logit.departures import Departures, heterogeneity_scores
 from crr._numerics.likelihood import Likelihood, pattern_values

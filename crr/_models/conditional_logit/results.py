@@ -17,7 +17,7 @@ from crr._base.notes import Note, announce, warn
 from crr._capture.api.comparable import check_comparable, is_nested
 from crr._capture.api.goodness import GoodnessOfFit
 from crr._capture.api.results import CaptureResults
-from crr._capture.api.unsupported import check_not_reweighted
+from crr._capture.data.study import check_not_reweighted
 from crr._capture.diagnostics.check import Tests
 from crr._capture.diagnostics.identifiability import Diagnosis, why_unbounded
 from crr._capture.estimates.empirical import empirical_likelihood

@@ -12,7 +12,7 @@ from crr._base.errors import NotIdentifiedError, counted
 from crr._base.notes import caution
 from crr._capture.data.study import PartitionData, Study
 from crr._capture.diagnostics.identifiability import Diagnosis
-from crr._capture.method.horvitz_thompson import evaluate
+from crr._capture.method.variable import evaluate
 from crr._data.formula.specification.formulas import Formulas
 from crr._likelihoods.mixture import Mixture
 from crr._models.latent_class.search import Found, Peak, tie

@@ -7,10 +7,11 @@ from typing import Any
 
 from crr._base.arguments import Column, Frame, Seed, generator, whole_number
 from crr._base.notes import warn
-from crr._capture.api.model import CaptureModel
+from crr._capture.api.keywords import read_options
+from crr._capture.api.likelihood import CaptureModel
 from crr._capture.api.saving import read_capture_fit
 from crr._capture.data.preparation import Missing, prepare, prepare_arrays
-from crr._capture.method.fit import CovType, read_options
+from crr._capture.method.fit import CovType
 from crr._data.formula.specification.fieldwork import Blanks
 from crr._data.formula.specification.parse import caller_variables
 from crr._likelihoods.mixture import Mixture

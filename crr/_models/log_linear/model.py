@@ -7,10 +7,11 @@ from typing import Any, Literal, get_args
 
 from crr._base.arguments import Column, Frame, check_choice, positive_number
 from crr._base.errors import DataError, listing
-from crr._capture.api.model import CaptureModel
+from crr._capture.api.keywords import read_options
+from crr._capture.api.likelihood import CaptureModel
 from crr._capture.api.saving import read_capture_fit
 from crr._capture.data.preparation import Missing, prepare
-from crr._capture.method.fit import CovType, Options, read_options
+from crr._capture.method.fit import CovType, Options
 from crr._data.formula.specification.fieldwork import Blanks
 from crr._data.formula.specification.formulas import Formulas
 from crr._data.formula.specification.parse import caller_variables

@@ -15,7 +15,7 @@ from crr._base.estimate import Estimate
 from crr._base.notes import Note, caution, withheld
 from crr._capture.api.goodness import GoodnessOfFit
 from crr._capture.api.results import CaptureResults
-from crr._capture.api.unsupported import check_not_reweighted
+from crr._capture.data.study import check_not_reweighted
 from crr._capture.diagnostics.check import Tests
 from crr._capture.diagnostics.identifiability import Diagnosis
 from crr._capture.estimates.empirical import empirical_likelihood

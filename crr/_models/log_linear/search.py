@@ -17,11 +17,12 @@ from crr._base.display import axes, progress
 from crr._base.errors import DataError, NotIdentifiedError, counted
 from crr._base.estimate import Estimate
 from crr._base.notes import Note, announce, caution, texts, withheld
-from crr._capture.api.unsupported import check_not_reweighted
+from crr._capture.api.keywords import read_options
+from crr._capture.data.study import check_not_reweighted
 from crr._capture.diagnostics.identifiability import Diagnosis
 from crr._capture.estimates.bootstrap import bootstrap
 from crr._capture.estimates.totals import SIZE_LABEL, Estimator, total_label
-from crr._capture.method.fit import complete_fit, read_options
+from crr._capture.method.coefficient_covariance import complete_fit
 from crr._models.log_linear.candidates import Candidates, Model
 from crr._models.log_linear.results import CHOSEN, LogLinearCRResults
 from crr._models.log_linear.terms import MOST_TERMS, aliased

@@ -10,11 +10,12 @@ import numpy as np
 from crr._base.arguments import Column, Frame
 from crr._base.errors import DataError, NotIdentifiedError
 from crr._base.notes import announce, warn
-from crr._capture.api.model import CaptureModel
+from crr._capture.api.keywords import read_options
+from crr._capture.api.likelihood import CaptureModel
 from crr._capture.api.saving import read_capture_fit
 from crr._capture.data.preparation import Missing, prepare, prepare_arrays
 from crr._capture.data.study import Study
-from crr._capture.method.fit import CovType, read_options
+from crr._capture.method.fit import CovType
 from crr._data.formula.specification.fieldwork import Blanks
 from crr._data.formula.specification.parse import caller_variables
 from crr._likelihoods.logit_normal import MOST_SIGMA, LogitNormal, ladder, on_ridge

@@ -17,7 +17,8 @@ from crr._capture.api.description import Description
 from crr._capture.api.keywords import add_keywords
 from crr._capture.data.study import Study
 from crr._capture.diagnostics.identifiability import explain_no_recaptures, lacks_recaptures
-from crr._capture.method.fit import Fit, Options, complete_fit
+from crr._capture.method.coefficient_covariance import complete_fit
+from crr._capture.method.fit import Fit, Options
 from crr._data.formula.specification.formulas import Formulas
 from crr._numerics.likelihood import Family, Likelihood, Parameters, pattern_values
 from crr._numerics.solve import Solution, pilot_start, start_against_offset
