@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from numbers import Number, Real
-from typing import Any, TypeAlias, get_args
+from typing import Any, Protocol, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from crr._base.errors import DataError, counted, listing, quoted
+
+
+class DataFrameLike(Protocol):
+    """A pandas, polars or Dask frame. Naming the classes would need the optional packages."""
+
+    @property
+    def columns(self) -> Collection[Hashable]: ...
+
+    def __getitem__(self, name: str, /) -> object: ...
+
 
 # A column's name or an expression, a Series, an array, or one number for every row.
 Column: TypeAlias = str | pd.Series | ArrayLike
 Columns: TypeAlias = Column | Sequence[Column]
-# A pandas, polars or Dask frame, or a dict of columns.
-Frame: TypeAlias = pd.DataFrame | Mapping[Any, Any]
+# A frame, a dict of columns or a structured array. A Mapping is invariant in its keys.
+Frame: TypeAlias = DataFrameLike | Mapping[Any, object] | NDArray[np.void]
 # A seed, or anything else that numpy.random.default_rng takes.
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 

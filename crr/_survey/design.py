@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -306,6 +306,10 @@ class ReplicateDesign:
         if not (np.isfinite(rscales).all() and rscales.min() >= 0 and rscales.any()):
             raise DataError(f"rscales must be {count} numbers, one per replicate, none negative.")
         return (self.scale or defaults.get(self.method, 4 / count)) * rscales
+
+
+# What ``design=`` takes, besides None.
+Design: TypeAlias = SurveyDesign | ReplicateDesign
 
 
 def _is_by_stratum(counts: Any, strata: Any) -> bool:
