@@ -376,6 +376,12 @@ class Estimate:
         announce(self._notes)
         return self
 
+    def _with_notes(self: _Estimate, notes: Iterable[Note]) -> _Estimate:
+        """Replace its notes, before it is handed to the user."""
+        self._notes = tuple(notes)
+        self.notes = texts(self._notes)
+        return self
+
     def _title(self, alpha: float = 0.05, method: str | None = None) -> str:
         method = method or self._interval
         name = intervals.NAMES.get(method, method)

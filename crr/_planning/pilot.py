@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,13 @@ import pandas as pd
 
 from crr._base.arguments import COUNT, NOT_NEGATIVE, number, numbers, one_each
 from crr._base.errors import CRRError, DataError, listing
-from crr._capture.estimates.totals import Estimator
-from crr._capture.method.totals import gradients
-from crr._capture.method.variable import TotalVariable, measure
+from crr._base.notes import announce
+from crr._capture.diagnostics.review import ReviewedFit
+from crr._capture.estimates.totals import estimate
+from crr._capture.method.fit import FittedModel
+from crr._capture.method.horvitz_thompson import total
+from crr._capture.method.variable import Estimand, TotalVariable, read_variable
+from crr._capture.method.variance import V3, X_psi
 from crr._likelihoods.huggins import HugginsContributions
 from crr._numerics.groups import Groups
 from crr._planning import checks
@@ -28,7 +32,7 @@ _ROUNDING = 1e-3  # weights this close are equal
 
 
 def plan_from_pilot(
-    estimator: Estimator,
+    reviewed: ReviewedFit,
     effort: CatchEffort,
     budget: float | None = None,
     z: Any = None,
@@ -37,15 +41,16 @@ def plan_from_pilot(
     plot_cost: float = 0,
     n_plots: Any = None,
 ) -> Plan:
+    fitted = reviewed.fitted
     budget, target_se = checks.goal(budget, target_se)
     plot_cost = number("plot_cost", plot_cost, NOT_NEGATIVE)
-    occasions = pd.Index(estimator.study.formulas.occasions)
+    occasions = pd.Index(fitted.study.formulas.occasions)
     effort = effort_for(effort, len(occasions), "The pilot", occasions)
-    _check_usable(estimator)
-    variable = measure(estimator.fitted, z, None)[0].pieces[0]
-    area = read_area(estimator, variable, n_plots)
-    population = _population(estimator, variable, area)
-    notes = (*area.notes, *_notes(estimator, population, z))
+    _check_usable(reviewed)
+    variable = read_variable(fitted.probabilities, Estimand(z)).rows.pieces[0]
+    area = read_area(fitted, variable, n_plots)
+    population = _population(fitted, variable, area)
+    notes = (*area.notes, *_notes(reviewed, population, z))
     problem = Problem(
         effort,
         population,
@@ -62,38 +67,40 @@ def plan_from_pilot(
             "The pilot missed nothing that counts towards this total (z is 0, or capture is "
             "certain), so it cannot say what effort buys. Check z, or use crr.plan_survey."
         )
+    announce(reviewed.notes)
     return best_plan(problem, budget, target_se)
 
 
-def _check_usable(estimator: Estimator) -> None:
-    estimator.study.in_memory("allocate_effort")
-    estimator.study.formulas.fieldwork.refuse("allocate_effort", "Use crr.plan_survey.")
-    if estimator.study.formulas.has_behaviour:
+def _check_usable(reviewed: ReviewedFit) -> None:
+    fitted = reviewed.fitted
+    fitted.study.in_memory("allocate_effort")
+    fitted.study.formulas.fieldwork.refuse("allocate_effort", "Use crr.plan_survey.")
+    if fitted.study.formulas.has_behaviour:
         raise DataError(
             "allocate_effort cannot plan from a behaviour model (caught_before): the catch-effort "
             "model does not say how effort changes the response to capture. If that response is "
             "negligible, refit without it."
         )
-    if estimator.fitted.pieces[0].unbounded is not None:
-        estimator.refusal(np.array([np.inf]), None)
-    if not estimator.fit.converged:
+    if fitted.probabilities.pieces[0].unbounded is not None:
+        raise reviewed.why_unbounded().error()
+    if not fitted.fit.converged:
         raise CRRError("The pilot's fit did not converge. Raise maxiter, or simplify the model.")
 
 
-def _population(estimator: Estimator, variable: TotalVariable, area: Area) -> Heterogeneous:
+def _population(fitted: FittedModel, variable: TotalVariable, area: Area) -> Heterogeneous:
     """A kind of unit for each distinct row of the model in each stratum."""
     partition, n_strata = variable.partition, len(area.n_plots)
-    count = partition.freq * area.expansion * partition.patterns.by_row(variable.fitted.inverse_phi)
-    z = variable.z * area.adjustment
+    count = variable.M * area.expansion * variable.inverse_phi
+    z = variable.Z * area.adjustment
     matrices, stratum, z_squared = partition.matrices, area.stratum, z**2
     if partition.patterns.pattern is not None:
         kind, keys = pd.factorize(partition.patterns.pattern.astype(np.int64) * n_strata + stratum)
         count, z, z_squared = (np.bincount(kind, count * each) for each in (1, z, z_squared))
         z, z_squared = z / count, z_squared / count
         matrices, stratum = matrices.take(keys // n_strata), keys % n_strata
-    log_odds = matrices.logits(estimator.fit.params)
+    log_odds = matrices.logits(fitted.fit.params)
     # At a boundary the fit stopped on its way to infinity; where it stopped means nothing.
-    for direction in estimator.fit.solution.maximum.flat.T:
+    for direction in fitted.fit.solution.maximum.flat.T:
         running = (np.abs(matrices.along(direction)) > 1e-5) & (np.abs(log_odds) > 5)
         log_odds[running] *= np.inf
     covariates = [
@@ -104,9 +111,9 @@ def _population(estimator: Estimator, variable: TotalVariable, area: Area) -> He
     return heterogeneous(log_odds.T, covariates, count, z, z_squared, stratum, n_strata)
 
 
-def _notes(estimator: Estimator, population: Heterogeneous, z: Any) -> list[str]:
-    fit = estimator.fit
-    carried = estimator.estimate("", z, None)._notes
+def _notes(reviewed: ReviewedFit, population: Heterogeneous, z: Any) -> list[str]:
+    fit = reviewed.fitted.fit
+    carried = estimate(reviewed, Estimand(z))._notes
     notes = [f"Pilot: {note}" for note in carried if note.kind != "design"]
     if population.loadings.shape[1] > len(fit.params) - fit.solution.maximum.flat.shape[1]:
         notes.append(
@@ -140,10 +147,10 @@ class Area:
     plot_variance_se: np.ndarray | float = 0.0
 
 
-def read_area(estimator: Estimator, variable: TotalVariable, n_plots: Any) -> Area:
-    sample, row_design = estimator.study.design, variable.partition.row_design
+def read_area(fitted: FittedModel, variable: TotalVariable, n_plots: Any) -> Area:
+    sample, row_design = fitted.study.design, variable.partition.row_design
     if sample.clusters is None or row_design.cluster is None:
-        return _whole_area(estimator, len(variable.z), n_plots)
+        return _whole_area(fitted, len(variable.Z), n_plots)
     plots, q = sample.clusters, sample.clusters.n_sampled
     strata = None if getattr(sample.declared, "strata", None) is None else plots.strata
     rows = Groups(plots.stratum[row_design.cluster.codes], len(q))
@@ -161,15 +168,15 @@ def read_area(estimator: Estimator, variable: TotalVariable, n_plots: Any) -> Ar
         scale = np.nan_to_num(total / (q * expansion))
     _check_counts(plots, total)
     # Back from weighted totals to the totals of single plots.
-    variance, se = _weighted_variance(estimator, variable, plots, rows) * (scale * q / total) ** 2
+    variance, se = _weighted_variance(fitted, variable, plots, rows) * (scale * q / total) ** 2
     adjustment = row_design.weight / expansion[rows.codes]
     notes = _area_notes(plots, (variance <= 0) & (total > 1), adjustment)
     by_row = (expansion * scale)[rows.codes]
     return Area(total, np.maximum(variance, 0), strata, rows.codes, by_row, adjustment, notes, se)
 
 
-def _whole_area(estimator: Estimator, n_rows: int, n_plots: Any) -> Area:
-    sampled = estimator.study.data_counts.sampled
+def _whole_area(fitted: FittedModel, n_rows: int, n_plots: Any) -> Area:
+    sampled = fitted.study.data_counts.sampled
     if not sampled and n_plots is not None and number("n_plots", n_plots, COUNT) == 1:
         return Area(np.ones(1), np.zeros(1), None, np.zeros(n_rows, dtype=np.intp))
     whole = "If the whole area is searched, n_plots=1 only splits the effort between occasions."
@@ -220,29 +227,25 @@ def _check_counts(plots: Clusters, total: np.ndarray) -> None:
 
 
 def _weighted_variance(
-    estimator: Estimator, variable: TotalVariable, plots: Clusters, rows: Groups
+    fitted: FittedModel, variable: TotalVariable, plots: Clusters, rows: Groups
 ) -> np.ndarray:
     """The variance of the plots' weighted totals, less the part due to capture; and its SE."""
     fit, partition, in_plot = (
-        estimator.fit,
+        fitted.fit,
         variable.partition,
         variable.partition.row_design.cluster,
     )
     assert in_plot is not None and fit.cluster_scores is not None
     by_row, q = partition.patterns.by_row, plots.n_sampled
-    each = variable.z * partition.row_design.weight * by_row(variable.fitted.inverse_phi)
-    totals = in_plot.sum(partition.freq * each)
-    capture = rows.sum(partition.freq * each**2 * by_row(variable.fitted.one_minus_phi))
-    if estimator.study.design.uses_alho:
-        own = gradients(partition, estimator.family, fit.params, partition.freq * each, in_plot)
+    totals = total(replace(variable, domains=in_plot))
+    capture = V3(replace(variable, domains=rows))
+    if fitted.study.design.uses_alho:
+        own = X_psi(replace(variable, domains=in_plot), fitted.family, fit.params)
         capture += plots.by_stratum.sum(((own @ fit.capture_cov) * own).sum(axis=1))
     else:
-        gradient = gradients(
-            partition, estimator.family, fit.params, partition.freq * each, Groups()
-        )
-        pull = fit.bread @ gradient[0]
+        pull = fit.bread @ -X_psi(variable, fitted.family, fit.params)[0]
         totals += fit.cluster_scores @ pull
-        weights = estimator.study.fit_weights(fit.options.use_weights)(partition)
+        weights = fitted.study.fit_weights(fit.options.use_weights)(partition)
         # Each unit's information in the direction of the pull.
         terms, along = (
             HugginsContributions(partition.matrices, fit.params),

@@ -45,6 +45,7 @@ def shifted(x, shift=None):
         "bound(weight)",
     ],
 )
+@pytest.mark.misfit
 def test_a_later_change_to_what_a_formula_reads_does_nothing(term, monkeypatch):
     means, settings, factors = {"by": 14.0}, Settings(), {"male": 1.0, "female": 2.0}
     other = pd.DataFrame({"w": [13.0, 15.0]})

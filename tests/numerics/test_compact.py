@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import crr
-from crr._capture.diagnostics import check
+from crr._capture.method import score_test
 from crr._data.formula.matrices import build, layout
 from crr._numerics import memory, newton
 from tests.benchmarks.wide import simulated
@@ -52,7 +52,7 @@ def force_compact(monkeypatch):
     monkeypatch.setattr(build, "_FEWEST_CELLS", 1)
     monkeypatch.setattr(build, "saves_work", lambda layouts: True)
     monkeypatch.setattr(layout, "_FEWEST_CODED", 2)
-    for module in (newton, check):
+    for module in (newton, score_test):
         monkeypatch.setattr(module, "WIDE", 0)
 
 

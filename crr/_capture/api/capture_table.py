@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from crr._base.errors import DataError, listing, quoted
-from crr._capture.api.likelihood import CaptureModel
+from crr._capture.api.likelihood import ConditionalModel
 from crr._capture.data.study import DataCounts
-from crr._capture.estimates.prediction import warn_of_undetermined
+from crr._capture.estimates.prediction import predict_chances, warn_of_undetermined
 from crr._capture.method.fit import Fit
-from crr._capture.method.prediction import Chances, chances, has_recapture
+from crr._capture.method.prediction import Chances, has_recapture
 from crr._data.formula.matrices.build import build_new, warn_of_held
 from crr._data.frames.columns import covariate
 from crr._data.frames.table import read_table
@@ -30,13 +30,15 @@ _MOST_GROUPS = 10_000
 class Typical:
     """``held`` has the values of the covariates other than ``chosen``, which the caller varies."""
 
-    model: CaptureModel
+    model: ConditionalModel[object]
     chosen: Sequence[str]
     held: dict[str, Any]
     what: str
 
     @classmethod
-    def of(cls, model: CaptureModel, chosen: Sequence[Any], at: Any, what: str) -> Typical:
+    def of(
+        cls, model: ConditionalModel[object], chosen: Sequence[Any], at: Any, what: str
+    ) -> Typical:
         if not isinstance(at, Mapping | None) or not all(map(np.isscalar, (at or {}).values())):
             raise DataError("at must map covariates to single values, as {'sex': 'male'}.")
         at, formulas = dict(at or {}), model._formulas
@@ -83,14 +85,14 @@ class Typical:
         groups = list(itertools.product(*levels))
         values = dict(zip(self.chosen, map(list, zip(*groups, strict=True)), strict=True))
         matrices, family = self.matrices(values, len(groups)), self.model._family
-        found = {"p": chances(family, fit, matrices, "capture")}
+        found = {"p": predict_chances(family, fit, matrices, "capture")}
         if has_recapture(family, matrices, fit.params):
-            found["c"] = chances(family, fit, matrices, "recapture")
+            found["c"] = predict_chances(family, fit, matrices, "recapture")
         return groups, found
 
 
 def capture_table(
-    model: CaptureModel,
+    model: ConditionalModel[object],
     fit: Fit,
     data_counts: DataCounts,
     by: Any,
@@ -114,7 +116,7 @@ def capture_table(
     return table
 
 
-def value_counts(model: CaptureModel, name: str, what: str) -> pd.Series:
+def value_counts(model: ConditionalModel[object], name: str, what: str) -> pd.Series:
     """How many units have each value of a covariate."""
     partition = model._study.in_memory(f"Choosing values of {name!r} for {what}")
     formulas = model._formulas
@@ -135,7 +137,7 @@ def is_number(counts: pd.Series) -> bool:
     return bool(counts.index.dtype.kind in "iuf")
 
 
-def _offset_columns(model: CaptureModel) -> list[str]:
+def _offset_columns(model: ConditionalModel[object]) -> list[str]:
     return [each for each in model._formulas.fieldwork.offset or () if isinstance(each, str)]
 
 

@@ -1,16 +1,15 @@
-"""statsmodels' keywords, for every capture model: each works, or says what to write instead."""
+"""The keywords of a model's methods. Each of statsmodels' works, or says what to write instead."""
 
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import wraps
-from typing import Any
+from typing import ParamSpec, TypeVar
 
 from crr._base.arguments import check_choice, whole_number
 from crr._base.errors import DataError, listing
 from crr._capture.data.study import Study
-from crr._capture.data.subset import restrict, with_design_notes
 from crr._capture.method.fit import CovType, Options
 
 _CLUSTERS = "Pass design=crr.SurveyDesign(clusters=...) to from_formula."
@@ -33,100 +32,60 @@ _INSTEAD = {
 }
 # They choose what statsmodels keeps of its search, and change no figure.
 _ABOUT_THE_SEARCH = ("full_output", "skip_hessian")
+_OUR_NAMES = {"formula": "formulas", "exog": "data"}
+_Parameters = ParamSpec("_Parameters")
+_Result = TypeVar("_Result")
 
 
 class KeywordError(DataError, TypeError):
     """A keyword that the method lacks. Python's own error for that is a TypeError."""
 
 
-def add_keywords(model: Any) -> None:
-    """Wrap the constructor, ``from_formula`` and ``fit`` that a model's class defines."""
-    if "from_formula" in vars(model):
-        model.from_formula = classmethod(_from_formula(vars(model)["from_formula"].__func__))
-    if "__init__" in vars(model):
-        model.__init__ = _checked(model.__init__)
-    if "fit" in vars(model):
-        model.fit = _fit(model.fit)
-
-
-def takes_exog(method: Callable[..., Any]) -> Any:
-    """``exog=`` is another name for ``data=``."""
+def statsmodels_keywords(method: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
+    """Accept statsmodels' names for the declared arguments, and explain any other keyword."""
+    _, *declared = inspect.signature(method).parameters
 
     @wraps(method)
-    def wrapper(self: Any, *args: Any, **kwargs: Any) -> Any:
-        _rename(kwargs, "exog", "data", bool(args))
-        return _checked(method)(self, *args, **kwargs)
-
-    return wrapper
-
-
-def _checked(method: Callable[..., Any]) -> Any:
-    @wraps(method)
-    def wrapper(self: Any, *args: Any, **kwargs: Any) -> Any:
-        _check(method, kwargs)
-        return method(self, *args, **kwargs)
-
-    return wrapper
-
-
-def _from_formula(method: Callable[..., Any]) -> Any:
-    @wraps(method)
-    def wrapper(cls: Any, *args: Any, subset: Any = None, **kwargs: Any) -> Any:
-        _rename(kwargs, "formula", "formulas", bool(args))
-        _check(method, kwargs)
-        if isinstance(depth := kwargs.get("eval_env", 0), int) and depth >= 0:
+    def wrapper(*args: _Parameters.args, **kwargs: _Parameters.kwargs) -> _Result:
+        for theirs, ours in _OUR_NAMES.items():
+            if theirs in kwargs and declared[0] == ours:
+                if len(args) > 1 or ours in kwargs:
+                    raise KeywordError(f"{theirs}= is another name for {ours}=. Give only one.")
+                kwargs[ours] = kwargs.pop(theirs)
+        if method.__name__ == "fit":
+            _drop_search_keywords(kwargs)
+        for name in kwargs:
+            if name not in declared:
+                owner = args[0] if isinstance(args[0], type) else type(args[0])
+                remedy = _INSTEAD.get(name, f"It takes {listing(declared, 20)}.")
+                raise KeywordError(
+                    f"{owner.__name__}.{method.__name__} has no keyword {name!r}. {remedy}"
+                )
+        depth = kwargs.get("eval_env", 0)
+        if "eval_env" in declared and isinstance(depth, int) and depth >= 0:
             kwargs["eval_env"] = depth + 1  # past this frame
-        if subset is None:
-            return method(cls, *args, **kwargs)
-        call = inspect.signature(method).bind(cls, *args, **kwargs)
-        given, freq = call.arguments, kwargs.get("freq_weights")
-        given["data"], given["freq_weights"] = restrict(given["data"], freq, subset)
-        model = method(*call.args, **call.kwargs)
-        model._rows = with_design_notes(model._study, freq)
-        return model
+        return method(*args, **kwargs)
 
     return wrapper
 
 
-def _fit(method: Callable[..., Any]) -> Any:
-    @wraps(method)
-    def wrapper(self: Any, *args: Any, disp: Any = False, **kwargs: Any) -> Any:
-        kwargs = {name: value for name, value in kwargs.items() if name not in _ABOUT_THE_SEARCH}
-        if str(kwargs.get("method")) == "newton":
-            del kwargs["method"]
-        if str(kwargs.get("cov_type")).lower() == "cluster":
-            raise DataError(f"cov_type='cluster' comes from the design in crr. {_CLUSTERS}")
-        _check(method, kwargs)
-        results = method(self, *args, **kwargs)
-        if disp:
-            ending = "Converged" if results.converged else "Did not converge"
-            print(f"{ending}. Log-likelihood: {results.llf:.6f}")
-        return results
-
-    return wrapper
-
-
-def _rename(kwargs: dict[str, Any], theirs: str, ours: str, by_position: bool) -> None:
-    if theirs in kwargs:
-        if by_position or ours in kwargs:
-            raise KeywordError(f"{theirs}= is another name for {ours}=. Give only one.")
-        kwargs[ours] = kwargs.pop(theirs)
-
-
-def _check(method: Callable[..., Any], kwargs: Mapping[str, Any]) -> None:
-    _, *parameters = inspect.signature(method).parameters.values()
-    if any(each.kind is each.VAR_KEYWORD for each in parameters):
-        return
-    known = [each.name for each in parameters]
-    for name in kwargs:
-        if name not in known:
-            remedy = _INSTEAD.get(name, f"It takes {listing(known, 20)}.")
-            raise KeywordError(f"{method.__qualname__} has no keyword {name!r}. {remedy}")
+def _drop_search_keywords(kwargs: dict[str, object]) -> None:
+    for name in _ABOUT_THE_SEARCH:
+        kwargs.pop(name, None)
+    if str(kwargs.get("method")) == "newton":
+        del kwargs["method"]
 
 
 def read_options(
-    study: Study, maxiter: Any, cov_type: Any, use_weights: Any, penalty: Any = None
+    study: Study,
+    maxiter: int,
+    cov_type: CovType | None,
+    use_weights: bool,
+    penalty: str | None = None,
 ) -> Options:
+    """Check the arguments of ``fit``."""
+    if str(cov_type).lower() == "cluster":
+        raise DataError(f"cov_type='cluster' comes from the design in crr. {_CLUSTERS}")
     maxiter = whole_number("maxiter", maxiter, 0)
     if cov_type is None:
         cov_type = "design" if study.design.has_variance else "nonrobust"

@@ -1,44 +1,37 @@
-"""What every capture-recapture regression model shares."""
+"""What a capture model is before it is fitted: a study, a family, and their likelihood."""
 
 from __future__ import annotations
 
 import copy
-from dataclasses import replace
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NoReturn, TypeVar
+from typing import Any, ClassVar, Generic, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModel
 
-from crr._base.errors import CRRError, DataError, NotIdentifiedError, UnavailableError
-from crr._base.notes import announce
+from crr._base.errors import CRRError, DataError, UnavailableError
 from crr._capture.api.description import Description
-from crr._capture.api.keywords import add_keywords
 from crr._capture.data.study import Study
-from crr._capture.diagnostics.identifiability import explain_no_recaptures, lacks_recaptures
-from crr._capture.method.coefficient_covariance import complete_fit
-from crr._capture.method.fit import Fit, Options
+from crr._capture.method.fit import Options
 from crr._data.formula.specification.formulas import Formulas
-from crr._numerics.likelihood import Family, Likelihood, Parameters, pattern_values
-from crr._numerics.solve import Solution, pilot_start, start_against_offset
+from crr._numerics.likelihood import Contributions, Family, Likelihood, Parameters, pattern_values
 
-_Model = TypeVar("_Model", bound="CaptureModel")
+_Model = TypeVar("_Model", bound="ConditionalModel[Any]")
+_Results = TypeVar("_Results", covariant=True)
 
 
-class CaptureModel(LikelihoodModel):
+class ConditionalModel(LikelihoodModel, Generic[_Results]):
     """A family of likelihoods on a study. ``_parameters`` are those that users see.
 
     ``_covariate_basis`` is the study's, kept for predictions when the rows have been removed.
     """
 
+    _kind: ClassVar[str]
+    _family: Family
     _rows: Study | None
-
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        # A user's subclass inherits the keywords, and its own methods are its own affair.
-        if cls.__module__.startswith("crr."):
-            add_keywords(cls)
 
     @classmethod
     def _of(cls: type[_Model], study: Study, family: Family) -> _Model:
@@ -91,7 +84,7 @@ class CaptureModel(LikelihoodModel):
         """
         return Description(self._study)
 
-    def loglike(self, params: Any) -> float:
+    def loglike(self, params: ArrayLike) -> float:
         """The conditional log-likelihood, with frequency weights and no survey weights.
 
         Parameters
@@ -113,7 +106,7 @@ class CaptureModel(LikelihoodModel):
         """
         return self._likelihood().loglike(self._working(params))
 
-    def loglikeobs(self, params: Any) -> np.ndarray:
+    def loglikeobs(self, params: ArrayLike) -> np.ndarray:
         """Each row's share of :meth:`loglike`.
 
         Parameters
@@ -133,9 +126,9 @@ class CaptureModel(LikelihoodModel):
         >>> model.loglikeobs([-0.5, 1.0]).shape
         (38,)
         """
-        return self._by_row(params, lambda terms: terms.loglike())
+        return self._by_row(params, lambda contributions: contributions.loglike())
 
-    def score(self, params: Any) -> np.ndarray:
+    def score(self, params: ArrayLike) -> np.ndarray:
         """The gradient of :meth:`loglike`.
 
         Parameters
@@ -157,7 +150,7 @@ class CaptureModel(LikelihoodModel):
         """
         return self._inverse_basis.T @ self._likelihood().score(self._working(params))
 
-    def score_obs(self, params: Any) -> np.ndarray:
+    def score_obs(self, params: ArrayLike) -> np.ndarray:
         """Each row's share of :meth:`score`.
 
         Parameters
@@ -178,9 +171,12 @@ class CaptureModel(LikelihoodModel):
         >>> model.score_obs([-0.5, 1.0]).shape
         (38, 2)
         """
-        return self._by_row(params, lambda terms: terms.scores()).T @ self._inverse_basis
+        return (
+            self._by_row(params, lambda contributions: contributions.scores()).T
+            @ self._inverse_basis
+        )
 
-    def hessian(self, params: Any) -> np.ndarray:
+    def hessian(self, params: ArrayLike) -> np.ndarray:
         """The second derivatives of :meth:`loglike`.
 
         Parameters
@@ -203,7 +199,7 @@ class CaptureModel(LikelihoodModel):
         information = self._likelihood().information(self._working(params))
         return -self._inverse_basis.T @ information @ self._inverse_basis
 
-    def information(self, params: Any) -> np.ndarray:
+    def information(self, params: ArrayLike) -> np.ndarray:
         """The observed information: minus :meth:`hessian`.
 
         Parameters
@@ -225,7 +221,7 @@ class CaptureModel(LikelihoodModel):
         """
         return -self.hessian(params)
 
-    def predict(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def predict(self, *args: object, **kwargs: object) -> NoReturn:
         """Not available on the model: use the results' ``predict``."""
         raise CRRError("Predictions come from the results: model.fit().predict(data).")
 
@@ -242,43 +238,30 @@ class CaptureModel(LikelihoodModel):
     def _inverse_basis(self) -> np.ndarray:
         return np.linalg.inv(self._parameters.basis)
 
-    def _without_rows(self) -> CaptureModel:
+    def _without_rows(self: _Model) -> _Model:
         model = copy.copy(self)
         model._rows = None
         model.__dict__.pop("endog", None)
         return model
 
-    def _check_recaptures(self, remedy: str = "") -> None:
-        if lacks_recaptures(self._study):
-            raise NotIdentifiedError(explain_no_recaptures(self._study, remedy))
-
-    def _start(self, likelihood: Likelihood, start_params: Any) -> np.ndarray:
-        if start_params is not None:
-            return self._working(start_params, "start_params")
-        if self._formulas.fieldwork.offset is not None:
-            return start_against_offset(likelihood, len(self._covariate_basis))
-        sizes = self._study.data_counts.patterns, len(self._formulas.occasions)
-        return pilot_start(likelihood, len(self._covariate_basis), *sizes)
-
-    def _complete(self, options: Options, solution: Solution) -> Fit:
-        """Work out the covariances at a solution, and give the fit's warnings."""
-        fit = complete_fit(self._study, self._family, self._parameters.basis, options, solution)
-        announce(fit.convergence_notes)
-        return replace(fit, notes=announce(fit.notes))
+    def _fit(self, options: Options, start_params: ArrayLike | None) -> _Results:
+        """The results under options that have been checked."""
+        raise NotImplementedError
 
     def _likelihood(self) -> Likelihood:
         return self._study.likelihood(self._family)
 
-    def _working(self, params: Any, role: str = "params") -> np.ndarray:
+    def _working(self, params: ArrayLike, role: str = "params") -> np.ndarray:
+        """The coefficients in the orthonormal basis."""
         names = self.exog_names
         if isinstance(params, pd.Series) and set(params.index) == set(names):
             params = params[names]
-        params = np.asarray(pd.to_numeric(np.ravel(params), errors="coerce"), dtype=float)
-        if params.shape != (len(names),) or not np.isfinite(params).all():
+        values = np.asarray(pd.to_numeric(np.ravel(params), errors="coerce"), dtype=float)
+        if values.shape != (len(names),) or not np.isfinite(values).all():
             raise DataError(f"{role} must be {len(names)} finite numbers, one per coefficient.")
-        return self._inverse_basis @ params
+        return self._inverse_basis @ values
 
-    def _by_row(self, params: Any, term: Any) -> np.ndarray:
+    def _by_row(self, params: ArrayLike, term: Callable[[Contributions], np.ndarray]) -> np.ndarray:
         partition = self._study.in_memory("A value for each row")
         values = pattern_values(partition.matrices, self._family, self._working(params), term)
         return partition.patterns.by_row(values) * partition.freq

@@ -1,42 +1,34 @@
-"""The members that users of statsmodels look for in a fit."""
+"""The likelihood-ratio test against model M0, under statsmodels' names."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from crr._base.errors import UnavailableError
+from crr._base.estimate import Estimate
 from crr._base.notes import Note, announce, warn
-from crr._capture.api.keywords import takes_exog
-from crr._capture.api.likelihood import CaptureModel
+from crr._capture.api.likelihood import ConditionalModel
+from crr._capture.data.study import PartitionData
+from crr._capture.diagnostics.review import convergence_notes
 from crr._capture.method.fit import Fit
 from crr._numerics.likelihood import Likelihood, Weighted
 from crr._numerics.matrices import Part
 from crr._numerics.solve import solve
 
 
-class Familiar:
-    """Those that a capture model lacks are among the ``Refusals``."""
+class NullModel:
+    """The part of the results that compares a fit with its family's null model."""
 
-    model: CaptureModel
+    model: ConditionalModel[object]
     _fit: Fit
-    _size: Any
 
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        for name in ("predict", "get_prediction"):
-            if name in vars(cls) and cls.__module__.startswith("crr."):
-                setattr(cls, name, takes_exog(vars(cls)[name]))
-
-    @property
-    def fittedvalues(self) -> pd.DataFrame:
-        """``predict()``: the fitted rows' chances of a first capture, by occasion."""
-        return self.predict()  # type: ignore[attr-defined]
+    @cached_property
+    def _size(self) -> Estimate | Note:
+        raise NotImplementedError
 
     @cached_property
     def llnull(self) -> float:
@@ -55,7 +47,7 @@ class Familiar:
     @property
     def llr(self) -> float:
         """The likelihood-ratio statistic against model M0: twice ``llf - llnull``."""
-        announce(self._fit.convergence_notes)
+        announce(convergence_notes(self._fit))
         return 2 * (self._fit.solution.maximum.loglike - self.llnull)
 
     @property
@@ -95,7 +87,7 @@ class Familiar:
     def _spans_a_constant(self) -> bool:
         """Whether the regression of 1 on the covariates, over all trials, leaves no residual."""
 
-        def moments(partition: Any) -> np.ndarray:
+        def moments(partition: PartitionData) -> np.ndarray:
             matrices = partition.matrices
             first = matrices.sampled() * 1.0
             again = matrices.at_risk() * matrices.caught_before() * 1.0

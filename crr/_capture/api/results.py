@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
-from dataclasses import asdict, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,32 +15,45 @@ from scipy import special
 from crr._base.arguments import Column, Columns, Frame, Seed, check_choice
 from crr._base.errors import DataError, NotIdentifiedError, UnavailableError, counted
 from crr._base.estimate import Estimate
-from crr._base.notes import Note, announce, warn
-from crr._base.report import Grid
+from crr._base.notes import Note, announce, warn, withheld
+from crr._base.report import Grid, Report
 from crr._capture.api.capture_table import capture_table
 from crr._capture.api.coefficients import Coefficients
-from crr._capture.api.likelihood import CaptureModel
-from crr._capture.api.null_model import Familiar
+from crr._capture.api.keywords import statsmodels_keywords
+from crr._capture.api.likelihood import ConditionalModel
+from crr._capture.api.null_model import NullModel
 from crr._capture.api.saving import (
+    WithoutRows,
     write_capture_fit,
 )
 from crr._capture.api.summary import summarize
-from crr._capture.api.unsupported import Refusals
+from crr._capture.api.unsupported import Unsupported
 from crr._capture.data.study import DataCounts
 from crr._capture.diagnostics.check import Check, Tests, run_check
 from crr._capture.diagnostics.identifiability import Diagnosis
+from crr._capture.diagnostics.review import ReviewedFit, convergence_notes, review
 from crr._capture.estimates.bootstrap import bootstrap
+from crr._capture.estimates.empirical import (
+    EmpiricalKind,
+    check_available,
+    empirical_likelihood,
+    refit_note,
+)
 from crr._capture.estimates.influence import Influence
-from crr._capture.estimates.prediction import Prediction, warn_of_undetermined
+from crr._capture.estimates.prediction import (
+    Prediction,
+    check_has_recapture,
+    predict_chances,
+    warn_of_undetermined,
+)
 from crr._capture.estimates.totals import (
-    SIZE_LABEL,
-    Estimator,
     MissingZ,
-    total_label,
+    estimate,
     variable_name,
 )
-from crr._capture.method.fit import Fit
-from crr._capture.method.prediction import Chance, chance_logits, chances, has_recapture
+from crr._capture.method.fit import Fit, FittedModel, Options
+from crr._capture.method.prediction import Chance, Chances, chance_logits, has_recapture
+from crr._capture.method.variable import Estimand
 from crr._data.formula.matrices.build import Patterns, build_new, warn_of_held
 from crr._data.formula.specification.arrays import restate_new
 from crr._data.formula.specification.overrides import check_not_caught_before, with_overrides
@@ -51,18 +64,23 @@ from crr._storage.files import save_fit
 Which = Literal["capture", "recapture", "seen", "linear"]
 
 
-class CaptureResults(Coefficients, Familiar, Refusals):
-    """A fitted capture model. A subclass names its ``_kind`` in files, and adds what is its own."""
+class CaptureResults(Coefficients, NullModel, Unsupported):
+    """A fitted capture model. A subclass adds what is its own."""
 
-    _kind: ClassVar[str]
+    model: ConditionalModel[CaptureResults]
 
     def __init__(
-        self, model: CaptureModel, fit: Fit, data_counts: DataCounts, design_df: float
+        self,
+        model: ConditionalModel[CaptureResults],
+        fit: Fit,
+        tally: DataCounts,
+        design_df: float,
     ) -> None:
-        self._fit, self._data_counts, self._design_df = fit, data_counts, design_df
+        # The names of these arguments are those of a release.
+        self._fit, self._data_counts, self._design_df = fit, tally, design_df
         params = pd.Series(fit.basis @ fit.params, index=model.exog_names)
         df = design_df if fit.options.cov_type == "design" else np.inf
-        super().__init__(model, params, fit.cov, model._parameters.terms, data_counts.units, df)
+        super().__init__(model, params, fit.cov, model._parameters.terms, tally.units, df)
 
     @property
     def nobs(self) -> float:
@@ -107,6 +125,12 @@ class CaptureResults(Coefficients, Familiar, Refusals):
         """The Bayesian information criterion, counting the units seen."""
         return self._criterion(np.log(self._data_counts.units))
 
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """``predict()``: the fitted rows' chances of a first capture, by occasion."""
+        return self.predict()
+
+    @statsmodels_keywords
     def predict(self, data: Frame | None = None, which: Which = "capture") -> Any:
         """Chances of capture, by default for a unit that has not yet been caught.
 
@@ -137,6 +161,7 @@ class CaptureResults(Coefficients, Familiar, Refusals):
         """
         return self._predict(data, which, self.model._family, self._fit.params)
 
+    @statsmodels_keywords
     def get_prediction(self, data: Frame | None = None, which: Chance = "capture") -> Prediction:
         """The chances of :meth:`predict`, with standard errors and intervals.
 
@@ -163,18 +188,18 @@ class CaptureResults(Coefficients, Familiar, Refusals):
         0       0.94  0.03      0.85      0.98
         """
         check_choice("which", which, Chance)
-        announce(self._fit.convergence_notes)
+        announce(convergence_notes(self._fit))
         table, patterns = self._rows_for(data, which, self.model._family, self._fit.params)
-        found = chances(self.model._family, self._fit, patterns.matrices, which)
-        warn_of_undetermined(found)
+        predicted = predict_chances(self.model._family, self._fit, patterns.matrices, which)
+        warn_of_undetermined(predicted)
         occasions = None if which == "seen" else self.model._formulas.occasions
-        by_row = type(found)(*map(patterns.by_row, found))
+        by_row = Chances(*map(patterns.by_row, predicted))
         return Prediction(by_row, table.index, occasions, self._interval_df)
 
     def capture_table(
         self,
         by: str | list[str] | None = None,
-        at: Mapping[str, Any] | None = None,
+        at: Mapping[str, object] | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """The chances of first capture (p) and of recapture (c) on each occasion, if sampled.
@@ -203,7 +228,7 @@ class CaptureResults(Coefficients, Familiar, Refusals):
         >>> res.capture_table().loc["y2", ["p", "p_se", "c", "c_se"]].round(4).tolist()
         [0.3179, 0.0735, 0.6119, 0.0421]
         """
-        announce(self._fit.convergence_notes)
+        announce(convergence_notes(self._fit))
         return capture_table(
             self.model, self._fit, self._data_counts, by, at, alpha, self._interval_df
         )
@@ -239,13 +264,13 @@ class CaptureResults(Coefficients, Familiar, Refusals):
         >>> res.population_size(by="age").value.round(1).to_dict()
         {'adult': 19.0, 'young': 28.1}
         """
-        if by is None and self.model._rows is None:
-            size = self._kept_size()
-            if isinstance(size, Note):
-                raise size.error()
-            announce(self._check.notes)
-            return size
-        return self._estimator.estimate(SIZE_LABEL, None, by)._announced()
+        if by is not None or self.model._rows is not None:
+            return estimate(self._reviewed, Estimand(None, by))._announced()
+        if isinstance(size := self._size, Note):
+            announce(convergence_notes(self._fit))
+            raise size.error()
+        announce(review(self._notes, size._notes))
+        return size
 
     def total(
         self, z: Column, by: Columns | None = None, *, missing: MissingZ = "raise"
@@ -274,7 +299,7 @@ class CaptureResults(Coefficients, Familiar, Refusals):
         >>> round(res.total("weight > 15").value, 1)
         17.6
         """
-        return self._estimator.estimate(total_label(z), z, by, None, missing)._announced()
+        return estimate(self._reviewed, Estimand(z, by), missing)._announced()
 
     def mean(
         self, z: Column, by: Columns | None = None, *, missing: MissingZ = "raise"
@@ -299,7 +324,7 @@ class CaptureResults(Coefficients, Familiar, Refusals):
         14.4
         """
         label = f"Mean of {variable_name(z)}"
-        return self._estimator.estimate(label, z, by, 1, missing)._announced()
+        return estimate(self._reviewed, Estimand(z, by, 1), missing, label)._announced()
 
     def ratio(
         self,
@@ -333,7 +358,8 @@ class CaptureResults(Coefficients, Familiar, Refusals):
         if denominator is None:
             raise DataError("ratio needs a denominator. For a mean per unit, use mean().")
         label = f"Ratio of {variable_name(numerator)} to {variable_name(denominator)}"
-        return self._estimator.estimate(label, numerator, by, denominator, missing)._announced()
+        estimand = Estimand(numerator, by, denominator)
+        return estimate(self._reviewed, estimand, missing, label)._announced()
 
     def bootstrap(
         self,
@@ -384,8 +410,7 @@ class CaptureResults(Coefficients, Familiar, Refusals):
         >>> res.bootstrap(reps=200, rng=1).conf_int()
         (39.0, 114.0)
         """
-        label = total_label(z)
-        return bootstrap(self._estimator, label, z, by, reps, rng, missing=missing)._announced()
+        return bootstrap(self._reviewed, Estimand(z, by), reps, rng, missing)._announced()
 
     def get_influence(self, z: Column | None = None) -> Influence:
         """Each unit's contribution to a total, and its influence on it.
@@ -408,10 +433,10 @@ class CaptureResults(Coefficients, Familiar, Refusals):
         >>> list(res.get_influence().summary_frame())
         ['seen', 'contribution', 'share', 'influence', 'cooks_d']
         """
-        announce(self._fit.convergence_notes)
-        return Influence(self._estimator, self._params.index, z)
+        announce(convergence_notes(self._fit))
+        return Influence(self._reviewed, self._params.index, z)
 
-    def summary(self, alpha: float = 0.05) -> Any:
+    def summary(self, alpha: float = 0.05) -> Report:
         """The fit, its coefficients and the population size.
 
         Parameters
@@ -432,9 +457,15 @@ class CaptureResults(Coefficients, Familiar, Refusals):
         >>> "Population size" in res.summary().as_latex()
         True
         """
-        own = self._summary_grids(alpha)
+        announce(convergence_notes(self._fit))
         return summarize(
-            self, self._fit, self._data_counts, self._kept_size(), own, self._check, alpha
+            self,
+            self._fit,
+            self._data_counts,
+            self._size,
+            self._summary_grids(alpha),
+            self._check,
+            alpha,
         )
 
     def remove_data(self) -> None:
@@ -452,9 +483,8 @@ class CaptureResults(Coefficients, Familiar, Refusals):
         >>> round(res.population_size().value, 1)
         47.1
         """
-        size, _ = self._size, self._check  # worked out while the rows are still here
-        self._size = size.without_values() if isinstance(size, Note) else size
-        vars(self).pop("_estimator", None)
+        self._check, self._notes, self._size = self._without_rows()
+        vars(self).pop("_reviewed", None)
         self.model = self.model._without_rows()
         self._fit = replace(self._fit, cluster_scores=None, replicates=())
 
@@ -483,23 +513,21 @@ class CaptureResults(Coefficients, Familiar, Refusals):
         >>> loaded.predict({"sex": ["female", "male"]}, which="seen").round(3).tolist()
         [0.943, 0.997]
         """
-        size = self._size if remove_data or self.model._rows is None else None
-        fields = write_capture_fit(self.model, self._fit, self._data_counts, self._design_df, size)
-        if size is not None:
-            fields["check"] = asdict(self._check)
-        save_fit(path, self._kind, fields | self._saved_extras())
+        kept = self._without_rows() if remove_data or self.model._rows is None else None
+        fields = write_capture_fit(self.model, self._fit, self._data_counts, self._design_df, kept)
+        save_fit(path, self.model._kind, fields | self._saved_extras())
 
-    def _saved_extras(self) -> dict[str, Any]:
+    def _without_rows(self) -> WithoutRows:
+        size = self._size.without_values() if isinstance(self._size, Note) else self._size
+        return WithoutRows(self._check, tuple(map(Note.without_values, self._notes)), size)
+
+    def _saved_extras(self) -> dict[str, object]:
         """The fields that another kind of model adds. They hold nothing row by row."""
         return {}
 
     def __repr__(self) -> str:
         formulas = "; ".join(self.model._formulas.written)
         return f"<{type(self).__name__}: {formulas}; {self.nobs:,} units seen>"
-
-    def _kept_size(self) -> Estimate | Note:
-        announce(self._fit.convergence_notes)
-        return self._size
 
     @property
     def _interval_df(self) -> float:
@@ -516,60 +544,83 @@ class CaptureResults(Coefficients, Familiar, Refusals):
 
     @cached_property
     def _check(self) -> Check:
-        return run_check(self.model._study, self.model._family, self._fit, self._tests)
+        return run_check(FittedModel(self.model._study, self.model._family, self._fit), self._tests)
 
-    def _summary_grids(self, alpha: float) -> list[Grid]:
+    def _summary_grids(self, alpha: float) -> Sequence[Grid | str]:
         """The model's own tables, which follow the coefficients."""
         return []
 
     @cached_property
-    def _estimator(self) -> Estimator:
-        estimator = Estimator.of(self.model._study, self.model._family, self._fit, self._diagnosis)
-        return replace(estimator, misfit=self._check.notes)
+    def _reviewed(self) -> ReviewedFit:
+        """What every estimate starts from."""
+        fitted = FittedModel(self.model._study, self.model._family, self._fit)
+        return ReviewedFit(fitted, self._diagnosis, self._check)
+
+    @cached_property
+    def _notes(self) -> tuple[Note, ...]:
+        """The notes that go with every estimate. They are kept when the rows are removed."""
+        return self._reviewed.notes
+
+    def _empirical_likelihood(self, penalized: bool, kind: EmpiricalKind) -> Estimate:
+        check_available(self._reviewed, penalized)
+        plain, notes = self, []
+        if self._fit.options.penalty or not self.converged:
+            # Whether the data bound the population is a question about the plain maximum.
+            with withheld():
+                plain = self.model._fit(Options(100, "nonrobust", use_weights=False), None)
+            notes = [refit_note(self._fit)]
+        return empirical_likelihood(plain._reviewed, penalized, kind, notes)._announced()
 
     @cached_property
     def _size(self) -> Estimate | Note:
         """The overall population size, holding nothing by plot; or why there is none."""
         try:
-            size = self._estimator.estimate(SIZE_LABEL, None, None)
+            size = estimate(self._reviewed, Estimand())
         except NotIdentifiedError as error:
             return Note.of(error)
         announce(note for note in size._notes if note.kind == "replicates")
         return size.sum()
 
-    def _predict(self, data: Any, which: str, family: Family, params: np.ndarray) -> Any:
+    def _predict(
+        self, data: Frame | None, which: str, family: Family, params: np.ndarray
+    ) -> pd.DataFrame | pd.Series:
         check_choice("which", which, Which)
         table, patterns = self._rows_for(data, which, family, params)
         self._warn_of_undetermined(patterns)
         if which == "seen":
-            seen = pattern_values(patterns.matrices, family, params, lambda terms: terms.phi)
+            seen = pattern_values(patterns.matrices, family, params, lambda c: c.phi)
             return pd.Series(patterns.by_row(seen), index=table.index, name="seen")
         logits = patterns.by_row(chance_logits(family, patterns.matrices, params, which))
         values = logits if which == "linear" else special.expit(logits)
         return pd.DataFrame(values.T, index=table.index, columns=self.model._formulas.occasions)
 
     def _rows_for(
-        self, data: Any, which: str, family: Family, params: np.ndarray
+        self, data: Frame | None, which: str, family: Family, params: np.ndarray
     ) -> tuple[Table, Patterns]:
         """The fitted rows or new ones, with matrices in the basis of the fit."""
         model = self.model
         if data is None:
             partition = model._study.in_memory("Predicting for the fitted rows")
-            return partition.table, partition.patterns
-        table = read_named(restate_new(data, model._formulas) if model._from_arrays else data)
-        patterns = build_new(with_overrides(model._formulas, table, which), table)
-        warn_of_held(patterns.n_held, table.name)
-        matrices = patterns.matrices.in_basis(model._covariate_basis)
-        if not has_recapture(family, matrices, params):
-            check_not_caught_before(model._formulas, table)
-        return table, replace(patterns, matrices=matrices)
+            table, patterns = partition.table, partition.patterns
+        else:
+            table = read_named(restate_new(data, model._formulas) if model._from_arrays else data)
+            patterns = build_new(with_overrides(model._formulas, table, which), table)
+            warn_of_held(patterns.n_held, table.name)
+            patterns = replace(
+                patterns, matrices=patterns.matrices.in_basis(model._covariate_basis)
+            )
+            if not has_recapture(family, patterns.matrices, params):
+                check_not_caught_before(model._formulas, table)
+        if which == "recapture":
+            check_has_recapture(family, patterns.matrices, params)
+        return table, patterns
 
     def _warn_of_undetermined(self, patterns: Patterns) -> None:
         boundary = self._fit.solution.boundary
         if boundary is not None:
-            units = boundary.unbounded(patterns.matrices, self.model._family, self._fit.params)
-            if units.any():
-                rows = counted(patterns.by_row(units).sum(), "row")
+            unbounded = boundary.unbounded(patterns.matrices, self.model._family, self._fit.params)
+            if unbounded.any():
+                rows = counted(patterns.by_row(unbounded).sum(), "row")
                 warn(
                     f"The data do not determine the chances of {rows}, which may be as low as 0. "
                     "population_size() says why."

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any, get_args
+from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from crr._base.errors import DataError
 from crr._base.estimate import Estimate
 from crr._base.notes import Note
-from crr._capture.api.likelihood import CaptureModel
+from crr._capture.api.likelihood import ConditionalModel
 from crr._capture.data.preparation import Missing, restore
 from crr._capture.data.study import DataCounts, Study
 from crr._capture.diagnostics.check import Check, Outcome, not_run
+from crr._capture.diagnostics.review import convergence_notes
 from crr._capture.method.coefficient_covariance import cluster_score_totals, working_cov
 from crr._capture.method.fit import CovType, Fit, Options
 from crr._data.formula.specification.formulas import Formulas
@@ -29,6 +30,17 @@ _UNIT_COUNTS = ("units", "recaptured", "weighted_units")
 _ROW_COUNTS = ("rows", "dropped", "never_caught", "held", "fractional", "sampled", "weighted_down")
 
 
+class WithoutRows(NamedTuple):
+    """What a fit keeps in place of its rows: its check, the notes of every estimate, and its size.
+
+    ``size`` is a Note if the population has no bound.
+    """
+
+    check: Check
+    notes: tuple[Note, ...]
+    size: Estimate | Note
+
+
 @dataclass(frozen=True)
 class SavedFit:
     """What every capture model's file holds. ``study`` is None if the rows were removed."""
@@ -39,55 +51,64 @@ class SavedFit:
     fit: Fit
     study: Study | None
 
-    def model(self, model_class: Any, family: Family) -> Any:
-        model = model_class.__new__(model_class)
+    def restore_model(self, model: ConditionalModel[object], family: Family) -> None:
         from_arrays = self.record["from_arrays"].flag()
         model._restore(self.formulas, self.study, family, self.covariate_basis, from_arrays)
-        found, stored = model._parameters.basis, self.fit.basis
-        self.record["fit"].require(found.shape == stored.shape, "has the wrong size")
+        rebuilt, stored = model._parameters.basis, self.fit.basis
+        self.record["fit"].require(rebuilt.shape == stored.shape, "has the wrong size")
         scale = np.abs(stored).max(axis=1, keepdims=True)
-        same = np.allclose(found / scale, stored / scale, atol=1e-6)
+        same = np.allclose(rebuilt / scale, stored / scale, atol=1e-6)
         self.record["fit"].require(same, "has another basis")
         model._parameters = model._parameters._replace(basis=stored)
-        return model
 
-    def results(self, results_class: Any, model: Any, *more: Any) -> Any:
-        """``more`` follows the usual four arguments of ``results_class``."""
-        record, study, fit = self.record, self.study, self.fit
-        if study is not None:
-            fit = _fit_with_rows(record["rows"], study, model._family, fit)
-            return results_class(model, fit, study.data_counts, study.design.df, *more)
-        df = record["design_df"].number(1e-9, finite=False)
-        results = results_class(model, fit, _read_counts(record["counts"]), df, *more)
-        results._check = read_check(record)
+    def fit_of(self, model: ConditionalModel[object]) -> tuple[Fit, DataCounts, float]:
+        """The fit, with the counts of its data and its design's degrees of freedom."""
+        record, study = self.record, self.study
+        if study is None:
+            df = record["design_df"].number(1e-9, finite=False)
+            return self.fit, _read_counts(record["counts"]), df
+        fit = _fit_with_rows(record["rows"], study, model._family, self.fit)
+        return fit, study.data_counts, study.design.df
+
+    def kept_without_rows(self) -> WithoutRows:
+        record, check = self.record, _read_check(self.record)
+        notes = (*convergence_notes(self.fit), *check.notes)  # all that older files can give
+        if "estimate_notes" in record.value:
+            notes = record["estimate_notes"].notes()
         size = record["population_size"]
-        unbounded = isinstance(size.value, str)
-        results._size = Note(size.text(), "unbounded") if unbounded else figures.read_estimate(size)
-        return results
+        if isinstance(size.value, str):
+            return WithoutRows(check, notes, Note(size.text(), "unbounded"))
+        return WithoutRows(check, notes, figures.read_estimate(size))
 
 
 def write_capture_fit(
-    model: CaptureModel,
+    model: ConditionalModel[object],
     fit: Fit,
     data_counts: DataCounts,
     design_df: float,
-    size: Estimate | Note | None,
-) -> dict[str, Any]:
-    """A fit is written with its overall ``size`` or, if that is None, with its rows."""
-    if isinstance(size, Note):
-        kept: Any = size.without_values().text
-    else:
-        kept = None if size is None else figures.write_estimate(size)
+    kept: WithoutRows | None,
+) -> dict[str, object]:
+    """A fit is written with its rows, or with what is ``kept`` in their place."""
     return {
         "formulas": write_formulas(model._formulas),
         "from_arrays": model._from_arrays,
         "covariate_basis": model._covariate_basis,
         "fit": _write_fit(fit),
-        "counts": {name: getattr(data_counts, name) for name in (*_UNIT_COUNTS, *_ROW_COUNTS)}
+        "counts": {name: vars(data_counts)[name] for name in (*_UNIT_COUNTS, *_ROW_COUNTS)}
         | ({"incomplete": Since(2, data_counts.incomplete)} if data_counts.incomplete else {}),
         "design_df": plain_number(design_df),
-        "rows": _write_rows(model._study, model._family, fit) if size is None else None,
-        "population_size": kept,
+        "rows": _write_rows(model._study, model._family, fit) if kept is None else None,
+    } | ({"population_size": None} if kept is None else _write_kept(kept))
+
+
+def _write_kept(kept: WithoutRows) -> dict[str, object]:
+    check, notes, size = kept
+    return {
+        "population_size": (
+            size.without_values().text if isinstance(size, Note) else figures.write_estimate(size)
+        ),
+        "check": asdict(check),
+        **({"estimate_notes": figures.write_notes(notes)} if notes else {}),
     }
 
 
@@ -100,7 +121,7 @@ def read_capture_fit(record: Record) -> SavedFit:
     return SavedFit(record, formulas, basis, fit, study)
 
 
-def _write_fit(fit: Fit) -> dict[str, Any]:
+def _write_fit(fit: Fit) -> dict[str, object]:
     return {
         "maxiter": fit.options.maxiter,
         "cov_type": fit.options.cov_type,
@@ -155,7 +176,7 @@ def _read_counts(record: Record) -> DataCounts:
     return DataCounts(**counts, **{name: record[name].integer() for name in _ROW_COUNTS})
 
 
-def _write_rows(study: Study, family: Family, fit: Fit) -> dict[str, Any]:
+def _write_rows(study: Study, family: Family, fit: Fit) -> dict[str, object]:
     if study.source.lazy:
         raise DataError(
             "The rows of a Dask frame are not copied into a saved fit. Use save(path, "
@@ -173,7 +194,7 @@ def _write_rows(study: Study, family: Family, fit: Fit) -> dict[str, Any]:
         "freq_weights": designs.write_given(freq),
         "design": designs.write_design(study.declared_design),
         "missing": Since(2 if study.missing == "reweight" else 1, study.missing),
-        "replicates": [figures.write_refit(each) for each in fit.replicates],
+        "replicates": [figures.write_refit(refit) for refit in fit.replicates],
         "checks": _checks(study, family, fit),
     }
 
@@ -189,7 +210,9 @@ def _read_rows(record: Record, formulas: Formulas, basis: np.ndarray) -> Study:
 def _fit_with_rows(record: Record, study: Study, family: Family, fit: Fit) -> Fit:
     design = study.design
     stored = record["replicates"].items(len(design.replicates or ()))
-    fit = replace(fit, replicates=tuple(figures.read_refit(each, fit.solution) for each in stored))
+    fit = replace(
+        fit, replicates=tuple(figures.read_refit(refit, fit.solution) for refit in stored)
+    )
     record.require(design.has_variance == (fit.fpc_cov is not None), "has another design")
     reweighted = fit.missing_cov is not None
     record.require(bool(study.data_counts.incomplete) == reweighted, "has other missing values")
@@ -209,19 +232,19 @@ def _fit_with_rows(record: Record, study: Study, family: Family, fit: Fit) -> Fi
     return fit
 
 
-def _agree(found: np.ndarray, saved: np.ndarray, basis: np.ndarray) -> bool:
-    if np.allclose(found, saved, rtol=1e-7, atol=1e-7):
+def _agree(rebuilt: np.ndarray, saved: np.ndarray, basis: np.ndarray) -> bool:
+    if np.allclose(rebuilt, saved, rtol=1e-7, atol=1e-7):
         return True
     # Nearly collinear columns, such as the powers of a year, magnify another machine's rounding.
     condition = np.linalg.cond(basis / np.abs(basis).max(axis=1, keepdims=True))
-    return np.allclose(found, saved, rtol=min(1e-16 * condition, 1e-3), atol=0)
+    return np.allclose(rebuilt, saved, rtol=min(1e-16 * condition, 1e-3), atol=0)
 
 
 def _checks(study: Study, family: Family, fit: Fit) -> np.ndarray:
     """Figures that show whether the rows, built again, are the rows that were fitted."""
     partition, design = study.partitions.pieces[0], study.design
     by_pattern = pattern_values(
-        partition.matrices, family, fit.params, lambda terms: terms.loglike()
+        partition.matrices, family, fit.params, lambda contributions: contributions.loglike()
     )
     loglike = partition.freq * partition.patterns.by_row(by_pattern)
     weighted = loglike * partition.row_design.weight
@@ -234,7 +257,7 @@ def _checks(study: Study, family: Family, fit: Fit) -> np.ndarray:
     )
 
 
-def read_check(record: Record) -> Check:
+def _read_check(record: Record) -> Check:
     """Of a fit saved without its rows."""
     if "check" not in record.value:
         return not_run("the fit was saved without it")

@@ -20,7 +20,8 @@ from crr._base.estimate import Estimate
 from crr._base.notes import Note, announce, caution, warn, withheld
 from crr._capture.api.comparable import check_comparable, check_same_order
 from crr._capture.api.results import CaptureResults
-from crr._capture.estimates.totals import total_label
+from crr._capture.estimates.totals import estimate
+from crr._capture.method.variable import Estimand
 
 Criterion = Literal["aicc", "aic", "bic"]
 CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
@@ -259,9 +260,9 @@ def average(
     )
 
 
-def _own(estimate: Estimate) -> list[Note]:
+def _own(total: Estimate) -> list[Note]:
     """Its notes but for a failed check, which a set of models reports as a whole."""
-    return [note for note in estimate._notes if note.kind != "misfit"]
+    return [note for note in total._notes if note.kind != "misfit"]
 
 
 def _misfit(fits: Mapping[Any, CaptureResults], weights: np.ndarray) -> list[Note]:
@@ -307,7 +308,7 @@ def estimate_each(
     for name, each in fits.items():
         with withheld() as on_input:
             try:
-                estimates[name] = each._estimator.estimate(total_label(z), z, by)
+                estimates[name] = estimate(each._reviewed, Estimand(z, by))
             except NotIdentifiedError as error:
                 refusals[name] = str(error)
                 continue

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ def summarize(
     fit: Fit,
     data_counts: DataCounts,
     size: Estimate | Note,
-    own: list[Grid],
+    own: Sequence[Grid | str],
     check: Check,
     alpha: float,
 ) -> Report:

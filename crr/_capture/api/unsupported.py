@@ -12,7 +12,7 @@ _COMPARE = "crr.compare shows whether another term or model fits better."
 def _refused(name: str, remedy: str, models: str = "ConditionalLogitCR") -> Any:
     """A method that says which models have it, and what to use with this one."""
 
-    def method(self: Any, *args: Any, **kwargs: Any) -> NoReturn:
+    def method(self: Unsupported, *args: object, **kwargs: object) -> NoReturn:
         model = type(self.model).__name__
         raise UnavailableError(f"{name} is for a fit of {models}, not of {model}. {remedy}")
 
@@ -20,15 +20,17 @@ def _refused(name: str, remedy: str, models: str = "ConditionalLogitCR") -> Any:
     return method
 
 
-def _absent(name: str, remedy: str) -> Any:
-    def member(self: Any) -> NoReturn:
+def _absent(name: str, remedy: str) -> property:
+    def member(self: Unsupported) -> NoReturn:
         raise UnavailableError(f"A fit of {type(self.model).__name__} has no {name}. {remedy}")
 
     return property(member, doc=f"Not available. {remedy}")
 
 
-class Refusals:
+class Unsupported:
     """The defaults of every capture model's results."""
+
+    model: object
 
     resid_response: Any = property(_refused("resid_response", _COMPARE))
     resid_pearson: Any = property(_refused("resid_pearson", _COMPARE))

@@ -5,21 +5,24 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
-from crr._base.arguments import check_by_name, check_choice
+from crr._base.arguments import Column, Frame, check_by_name, check_choice
 from crr._base.errors import DataError, NotIdentifiedError, counted, listing
 from crr._base.notes import announce, warn
 from crr._capture.data.calibration import reweight
 from crr._capture.data.fieldwork import warn_of_fieldwork
 from crr._capture.data.study import DataCounts, PartitionData, Study, dropped_notes
+from crr._capture.data.subset import Subset, restrict, with_design_notes
 from crr._data.formula.advice.syntax_hints import collinear_advice
 from crr._data.formula.learning.learn import SeenRows, learn
 from crr._data.formula.matrices.build import build, warn_of_held
 from crr._data.formula.specification.arrays import plain_names, restate
-from crr._data.formula.specification.fieldwork import read_captures
+from crr._data.formula.specification.fieldwork import Blanks, read_captures
 from crr._data.formula.specification.formulas import Formulas
 from crr._data.formula.specification.frozen import snapshot
 from crr._data.formula.specification.parse import parse, with_fieldwork, with_joint
@@ -32,26 +35,41 @@ from crr._numerics.groups import stored, times
 from crr._numerics.likelihood import Weighted
 from crr._numerics.partitions import Partitions
 from crr._survey.bound_design import BoundDesign, join_design
+from crr._survey.design import Design
 from crr._survey.fields import read_plot_labels
 
 Missing = Literal["raise", "drop", "reweight"]
+# A number or a column's name for each occasion, in order or labelled by capture column.
+PerOccasion: TypeAlias = Mapping[str, str | float] | Sequence[str | float] | np.ndarray | pd.Series
+Varying: TypeAlias = Mapping[str, PerOccasion]
+# Rows x columns; and one such matrix, one for each occasion, or units x occasions x columns.
+Matrix: TypeAlias = ArrayLike | Frame
+Exog: TypeAlias = Matrix | Sequence[Matrix]
 
 
 def prepare(
     formulas: str | Sequence[str],
-    data: Any,
-    freq_weights: Any,
-    varying: Mapping[str, Any] | None,
-    declared_design: Any,
-    missing: str = "raise",
-    blanks: str = "raise",
-    lost: Any = None,
-    offset: Any = None,
-    caller: Mapping[str, Any] | None = None,
+    data: Frame,
+    *,
+    freq_weights: Column | None = None,
+    varying: Varying | None = None,
+    design: Design | None = None,
+    missing: Missing = "raise",
+    blanks: Blanks = "raise",
+    lost: str | None = None,
+    offset: PerOccasion | None = None,
+    subset: Subset | None = None,
+    caller: Mapping[str, object] | None = None,
     joint: Callable[[Formulas], Sequence[str]] | None = None,
 ) -> Study:
-    """The arguments are those of ``from_formula``, in its order, and the caller's variables."""
+    """The arguments are those of ``from_formula``, with the ``caller``'s variables.
+
+    ``joint`` gives any further formulas, for terms that belong to no single occasion.
+    """
     check_choice("missing", missing, Missing)
+    declared_freq = freq_weights
+    if subset is not None:
+        data, freq_weights = restrict(data, freq_weights, subset)
     source, columns = read_partitions(data)
     freq_weights = snapshot(freq_weights)  # the caller may change an array after the fit
     if source.lazy:
@@ -82,7 +100,7 @@ def prepare(
             f"the capture columns {listing(parsed.formulas.occasions)} and the covariates."
         )
     learnt = learn(parsed, seen.map(lambda each: each.rows), n_units)
-    study = _assemble(learnt, None, source, seen, freq_weights, declared_design, missing, n_units)
+    study = _assemble(learnt, None, source, seen, freq_weights, design, missing, n_units)
     if freq_weights is None and not source.lazy:
         warn_of_unused_frequencies(source.pieces[0].frame, learnt.occasions, learnt.columns)
     if lost is None and not source.lazy:
@@ -90,22 +108,30 @@ def prepare(
     warn_of_fieldwork(learnt.fieldwork, study.partitions.map(lambda each: each.matrices))
     _warn(study.data_counts)
     announce(study.reweighting_notes)
-    return study
+    return study if subset is None else with_design_notes(study, declared_freq)
 
 
-def prepare_arrays(endog: Any, exog: Any, freq_weights: Any, declared_design: Any) -> Study:
+def prepare_arrays(
+    endog: Matrix, exog: Exog, freq_weights: Column | None, design: Design | None
+) -> Study:
     """The same, from captures and covariates given as arrays."""
-    given = restate(endog, exog)
-    study = prepare(given.formulas, given.frame, freq_weights, given.varying, declared_design)
+    arrays = restate(endog, exog)
+    study = prepare(
+        arrays.formulas,
+        arrays.frame,
+        freq_weights=freq_weights,
+        varying=arrays.varying,
+        design=design,
+    )
     return replace(study, formulas=plain_names(study.formulas), from_arrays=True)
 
 
 def restore(
     formulas: Formulas,
     basis: np.ndarray,
-    data: Any,
-    freq_weights: Any,
-    declared_design: Any,
+    data: Frame,
+    freq_weights: Column | None,
+    declared_design: Design | None,
     missing: str,
 ) -> Study:
     """The study of an earlier fit, from its frozen formulas and its basis."""
@@ -115,7 +141,7 @@ def restore(
 
 
 def _read(
-    source: Partitions[Table], formulas: Formulas, freq_weights: Any, missing: str
+    source: Partitions[Table], formulas: Formulas, freq_weights: Column | None, missing: str
 ) -> Partitions[Seen]:
     return source.map(
         partial(read_seen, formulas=formulas, freq_weights=freq_weights, missing=missing)
@@ -127,8 +153,8 @@ def _assemble(
     basis: np.ndarray | None,
     source: Partitions[Table],
     seen: Partitions[Seen],
-    freq_weights: Any,
-    declared_design: Any,
+    freq_weights: Column | None,
+    declared_design: Design | None,
     missing: str,
     n_units: float,
 ) -> Study:
@@ -267,7 +293,7 @@ class Seen:
     complete: np.ndarray | None = None
 
 
-def read_seen(table: Table, formulas: Formulas, freq_weights: Any, missing: str) -> Seen:
+def read_seen(table: Table, formulas: Formulas, freq_weights: Column | None, missing: str) -> Seen:
     freq = columns.frequencies(table, freq_weights)
     y = read_captures(table, formulas.occasions, formulas.fieldwork, freq)
     caught = np.asarray(y.any(axis=0))

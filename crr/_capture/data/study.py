@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
+from crr._base.arguments import Column
 from crr._base.errors import UnavailableError, counted
 from crr._base.notes import Note
 from crr._capture.data.calibration import Reweighting
@@ -18,11 +19,12 @@ from crr._numerics.likelihood import Family, Likelihood, Weighted
 from crr._numerics.matrices import Matrices
 from crr._numerics.partitions import Partitions
 from crr._survey.bound_design import BoundDesign, RowDesign
+from crr._survey.design import Design
 
 
 @dataclass(frozen=True)
 class PartitionData:
-    """The rows of one partition. ``counts`` is the frequency of each unit of ``matrices``.
+    """The rows of one partition. ``counts`` is the frequency of each pattern of ``matrices``.
 
     If there is any ``reweighting``, these are the complete rows, and ``freq`` holds its weights.
     """
@@ -38,6 +40,19 @@ class PartitionData:
     @property
     def matrices(self) -> Matrices:
         return self.patterns.matrices
+
+    @property
+    def declared_freq(self) -> np.ndarray:
+        """The rows' frequencies as the user gave them, without any reweighting."""
+        freq = self.reweighting[0].freq if self.reweighting else self.freq
+        for calibration in self.reweighting:
+            freq = freq[calibration.complete]
+        return freq
+
+    @property
+    def seen_row_design(self) -> RowDesign:
+        """The design of every row seen, the incomplete ones too."""
+        return self.reweighting[0].row_design if self.reweighting else self.row_design
 
 
 @dataclass(frozen=True)
@@ -58,7 +73,7 @@ class DataCounts:
     incomplete: int = 0
 
     def __add__(self, other: DataCounts) -> DataCounts:
-        return DataCounts(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+        return DataCounts(*map(operator.add, astuple(self), astuple(other)))
 
 
 @dataclass(frozen=True)
@@ -74,8 +89,8 @@ class Study:
     design: BoundDesign
     data_counts: DataCounts
     source: Partitions[Table]
-    freq_weights: Any
-    declared_design: Any
+    freq_weights: Column | None
+    declared_design: Design | None
     missing: str
     from_arrays: bool = False
 
@@ -100,14 +115,14 @@ class Study:
     ) -> Likelihood:
         """The likelihood with other weights on the rows, which should average about 1."""
         data = self.partitions.map(
-            lambda each: Weighted(each.matrices, each.patterns.by_pattern(weights(each)))
+            lambda piece: Weighted(piece.matrices, piece.patterns.by_pattern(weights(piece)))
         )
         return Likelihood(data, self.data_counts.units, family)
 
     @property
     def reweighting_notes(self) -> list[Note]:
-        stages = self.partitions.pieces[0].reweighting if self.data_counts.incomplete else ()
-        return [note for stage in stages for note in stage.notes()]
+        calibrations = self.partitions.pieces[0].reweighting if self.data_counts.incomplete else ()
+        return [note for calibration in calibrations for note in calibration.notes()]
 
     def in_memory(self, what: str) -> PartitionData:
         """The rows in one piece, for work that cannot be summed over partitions."""
@@ -125,10 +140,10 @@ def dropped_notes(data_counts: DataCounts) -> list[Note]:
         "Each total omits those units, and the unseen units like them. missing='reweight' keeps "
         "them."
     )
-    return [Note(text)] if data_counts.dropped else []
+    return [Note(text, "dropped")] if data_counts.dropped else []
 
 
-def check_not_reweighted(data_counts: Any, name: str, remedy: str) -> None:
+def check_not_reweighted(data_counts: DataCounts, name: str, remedy: str) -> None:
     """Refuse a method that would take the reweighted rows for as many real ones."""
     if data_counts.incomplete:
         raise UnavailableError(f"{name} does not account for missing='reweight'. {remedy}")

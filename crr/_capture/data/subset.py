@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from crr._base.arguments import check_by_name
+from crr._base.arguments import Column, Frame, check_by_name
 from crr._base.errors import DataError, listing
 from crr._base.notes import announce
 from crr._capture.data.study import Study
@@ -18,12 +19,14 @@ from crr._data.frames import columns
 from crr._data.frames.table import Partition, Table, read_partitions
 from crr._data.readers.unused import warn_of_unused_frequencies
 from crr._survey.bound_design import assumptions
-from crr._survey.design import Resampling
+from crr._survey.design import ReplicateDesign, Resampling, SurveyDesign
 
+# A condition on the rows, or labels of the frame's index.
+Subset: TypeAlias = Column | pd.Index | Sequence[Hashable]
 _FREQUENCY = "crr: frequency in the subset"
 
 
-def restrict(data: Any, freq_weights: Any, subset: Any) -> tuple[Any, Any]:
+def restrict(data: Any, freq_weights: Column | None, subset: Subset) -> tuple[Frame, Column]:
     """The data and the frequencies that leave out the rows not in ``subset``."""
     source, _ = read_partitions(data)
     if not source.lazy:
@@ -43,12 +46,13 @@ def restrict(data: Any, freq_weights: Any, subset: Any) -> tuple[Any, Any]:
     return data.map_partitions(marked, meta=data._meta.assign(**{_FREQUENCY: 0.0})), _FREQUENCY
 
 
-def with_design_notes(study: Study, freq_weights: Any) -> Study:
+def with_design_notes(study: Study, freq_weights: Column | None) -> Study:
     """A plot that only the subset empties does not show that the empty plots were listed."""
     design = study.design
-    plan = getattr(design.declared, "replicates", None)
-    declared: Any = plan.design if isinstance(plan, Resampling) else design.declared
-    if design.clusters is None or design.clusters.counted:
+    declared = design.declared
+    if isinstance(declared, ReplicateDesign) and isinstance(declared.replicates, Resampling):
+        declared = declared.replicates.design
+    if design.clusters is None or design.clusters.counted or not isinstance(declared, SurveyDesign):
         return study
     formulas = study.formulas
 
@@ -61,22 +65,22 @@ def with_design_notes(study: Study, freq_weights: Any) -> Study:
     return replace(study, design=replace(design, notes=(*added, *design.notes)))
 
 
-def _frequencies(table: Table, freq_weights: Any, subset: Any) -> np.ndarray:
+def _frequencies(table: Table, freq_weights: Column | None, subset: Subset) -> np.ndarray:
     keep = _chosen(table, subset)
     freq = np.zeros(len(table))
     freq[keep] = columns.frequencies(table.where(keep), freq_weights)
     return freq
 
 
-def _chosen(table: Table, subset: Any) -> np.ndarray:
+def _chosen(table: Table, subset: Subset) -> np.ndarray:
     """From a condition or, as in statsmodels, from labels of the index."""
     if not isinstance(subset, str):
         if np.ndim(subset) != 1:
             raise DataError("subset must be a condition on the rows, or labels of data's index.")
-        given = pd.Series(subset).infer_objects()
-        zero_one = len(given) == len(table) and given.isin([0, 1]).all()
-        if not (pd.api.types.is_bool_dtype(given) or zero_one):
-            return _labelled(table, given)
+        entries = pd.Series(subset).infer_objects()
+        zero_one = len(entries) == len(table) and entries.isin([0, 1]).all()
+        if not (pd.api.types.is_bool_dtype(entries) or zero_one):
+            return _labelled(table, entries)
     values = quantity(table, subset, "subset")
     if (bad := (values != 0) & (values != 1)).any():
         table.refuse(bad, "subset", "is neither true nor false", "Write a condition: 'age > 1'.")

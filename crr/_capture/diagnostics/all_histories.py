@@ -19,7 +19,7 @@ def _departures(likelihood: Likelihood, params: np.ndarray) -> list[Departure] |
     """Score tests of the numbers caught 1, 2, ... times, and of those caught on each pair."""
     family, parts = likelihood.family, likelihood.data.collect(_alike)
     occasions = len(parts[0].matrices.y)
-    size = sum(len(each.weights) for each in parts) * 2**occasions
+    size = sum(len(piece.weights) for piece in parts) * 2**occasions
     if occasions > _MOST_OCCASIONS or size > _MOST_CHANCES:
         return (
             "with this model it lists every history, and there are too many occasions or "
@@ -29,11 +29,14 @@ def _departures(likelihood: Likelihood, params: np.ndarray) -> list[Departure] |
     features = _features(histories)
     width = len(features)
     expected, moments = np.zeros(width), np.zeros((width + len(params),) * 2)
-    for matrices, counts in (each for each in parts if len(each.weights)):
-        every = matrices.take(np.arange(len(counts)).repeat(histories.shape[1]))
-        every = replace(every, y=np.tile(histories, len(counts)))
+    for matrices, counts in (piece for piece in parts if len(piece.weights)):
+        all_histories = matrices.take(np.arange(len(counts)).repeat(histories.shape[1]))
+        all_histories = replace(all_histories, y=np.tile(histories, len(counts)))
         values = pattern_values(
-            every, family, params, lambda terms: np.vstack([terms.loglike(), terms.scores()])
+            all_histories,
+            family,
+            params,
+            lambda contributions: np.vstack([contributions.loglike(), contributions.scores()]),
         )
         chances = np.exp(values[0]).reshape(len(counts), -1)
         means = features @ chances.T
@@ -43,15 +46,15 @@ def _departures(likelihood: Likelihood, params: np.ndarray) -> list[Departure] |
     observed = likelihood.data.sum(lambda piece: _features(piece.matrices.y) @ piece.weights)
     scores = np.append(observed - expected, likelihood.score(params))
     errors, covariance, _ = efficient_score(scores, moments, len(params))
-    found = []
+    departures = []
     for name, at, finding in (
         ("times caught", slice(occasions), "it misjudges the numbers caught once, twice or more"),
         ("histories", slice(occasions, None), "some capture histories are too common for it"),
     ):
         _, df, pvalue = chi_square(errors[at], covariance[at, at], _LEAST_VARIANCE)
         if df:
-            found.append(Departure(name, pvalue, finding))
-    return found
+            departures.append(Departure(name, pvalue, finding))
+    return departures
 
 
 def _features(y: np.ndarray) -> np.ndarray:

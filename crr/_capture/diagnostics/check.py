@@ -10,8 +10,8 @@ import numpy as np
 
 from crr._base.notes import Note, caution
 from crr._capture.data.study import Study
-from crr._capture.method.fit import Fit
-from crr._numerics.likelihood import Family, Likelihood, Weighted
+from crr._capture.method.fit import Fit, FittedModel
+from crr._numerics.likelihood import Likelihood, Weighted
 from crr._numerics.partitions import Partitions
 
 Outcome = Literal["failed", "passed", "not run"]
@@ -88,7 +88,8 @@ def why_test_invalid(study: Study, fit: Fit, supports: Sequence[str], allows_clu
     return "" if fit.converged else "the fit did not converge"
 
 
-def run_check(study: Study, family: Family, fit: Fit, tests: Tests | None) -> Check:
+def run_check(fitted: FittedModel, tests: Tests | None) -> Check:
+    study, family, fit = fitted.study, fitted.family, fitted.fit
     if len(study.formulas.occasions) < 3:
         text = (
             "Two occasions allow no check of the main assumption: that, given the model's terms, "
@@ -114,8 +115,8 @@ def run_check(study: Study, family: Family, fit: Fit, tests: Tests | None) -> Ch
         return not_run(departures)
     if not departures:
         return not_run("the model is saturated, or recaptures are too few")
-    figures = "; ".join(f"{each.name}, {_shown(each.pvalue)}" for each in departures)
-    if findings := ", and ".join(each.finding for each in departures if each.pvalue < LEVEL):
+    figures = "; ".join(f"{test.name}, {_shown(test.pvalue)}" for test in departures)
+    if findings := ", and ".join(test.finding for test in departures if test.pvalue < LEVEL):
         return Check(
             "failed",
             f"The model does not fit{where}: {findings} ({figures}). Its estimates may be biased, "

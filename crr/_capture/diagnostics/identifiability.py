@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,14 @@ import pandas as pd
 from crr._base.errors import counted, listing
 from crr._base.notes import Note, caution
 from crr._capture.data.study import Study
-from crr._capture.method.variable import InverseProbabilities
-from crr._data.formula.specification.formulas import Formulas
-from crr._data.frames.columns import covariate
+from crr._capture.method.fit import FittedModel, InverseProbabilities
+from crr._data.frames.columns import Values, covariate
 from crr._likelihoods.firth import is_overparameterised
 from crr._likelihoods.huggins import Huggins
-from crr._numerics.likelihood import Family, Likelihood, Weighted
-from crr._numerics.partitions import Partitions
+from crr._numerics.likelihood import Likelihood, Weighted
 
+# A column's distinct values among the affected rows, and among the others.
+DistinctValues = tuple[list[Any], list[Any]]
 _MOST_LEVELS = 5_000
 _NO_BOUND = (
     "No unit was caught more than once, and with no recaptures this model puts no finite bound on "
@@ -39,7 +39,7 @@ def lacks_recaptures(study: Study) -> bool:
 
 def _catches_decline(study: Study) -> bool:
     """Whether the mean occasion of capture is in the first half, as a removal estimate needs."""
-    catches = study.partitions.sum(lambda each: each.matrices.y @ each.counts)
+    catches = study.partitions.sum(lambda piece: piece.matrices.y @ piece.counts)
     return bool(catches @ (np.arange(len(catches)) - (len(catches) - 1) / 2) < 0)
 
 
@@ -58,32 +58,24 @@ def explain_no_recaptures(study: Study, rough_guide: str) -> str:
     return f"{_NO_BOUND} {REMOVAL} If not, check that the lists were matched.{guide}"
 
 
-def explain_unbounded(
-    formulas: Formulas,
-    family: Family,
-    fitted: Partitions[InverseProbabilities],
-    diagnosis: Diagnosis,
-) -> Note:
-    names = formulas.columns
-    affected, others, recaptured = fitted.sum(_count)
-    if known := diagnosis.unbounded or (not others and diagnosis.all_unbounded):
-        return caution(known, "unbounded")
-    likelihood = Likelihood(fitted.map(_weighted), affected + others, family)
+def explain_unbounded(fitted: FittedModel, diagnosis: Diagnosis) -> Note:
+    names, probabilities = fitted.study.formulas.columns, fitted.probabilities
+    affected, others, recaptured = probabilities.sum(_count)
+    if reason := diagnosis.unbounded or (None if others else diagnosis.all_unbounded):
+        return reason
+    likelihood = Likelihood(probabilities.map(_weighted), affected + others, fitted.family)
     start = "The data put no finite bound on the population"
     why = diagnosis.why_unbounded(likelihood, bool(recaptured))
     if not others:
         return caution(start + why, "unbounded")
-    place = describe_place(names, fitted.collect(lambda each: _values(each, names)))
+    place = describe_place(names, probabilities.collect(lambda piece: _values(piece, names)))
     why += " Totals by= other domains are not affected."
     text = f"{start} {place} ({counted(affected, 'unit')} seen){why}"
     return caution(text, "unbounded", discreet=f"{start} of some units{why}")
 
 
-def describe_place(names: list[str], pieces: list[dict[str, tuple[Any, Any]]]) -> str:
-    """Name the affected rows by their covariates.
-
-    Each piece maps a column to its distinct values among the affected rows, and among the others.
-    """
+def describe_place(names: list[str], pieces: list[Mapping[str, DistinctValues]]) -> str:
+    """Name the affected rows by their covariates."""
     exact, partial = [], []
     for name in names:
         inside, outside = ({v for piece in pieces for v in piece[name][side]} for side in (0, 1))
@@ -100,37 +92,43 @@ def describe_place(names: list[str], pieces: list[dict[str, tuple[Any, Any]]]) -
             exact.append(text)
         elif outside - inside and levelled:
             partial.append(text)
-    found = exact[:1] if exact and not partial else partial
-    return "where " + " and ".join(found) if found else f"for some values of {listing(names)}"
-
-
-def _weighted(fitted: InverseProbabilities) -> Weighted:
-    return Weighted(fitted.partition.matrices, fitted.partition.counts)
-
-
-def _mask(fitted: InverseProbabilities) -> np.ndarray:
+    conditions = exact[:1] if exact and not partial else partial
     return (
-        np.zeros(len(fitted.one_minus_phi), bool) if fitted.unbounded is None else fitted.unbounded
+        "where " + " and ".join(conditions)
+        if conditions
+        else f"for some values of {listing(names)}"
     )
 
 
-def _count(fitted: InverseProbabilities) -> np.ndarray:
-    mask, partition = _mask(fitted), fitted.partition
+def _weighted(probabilities: InverseProbabilities) -> Weighted:
+    return Weighted(probabilities.partition.matrices, probabilities.partition.counts)
+
+
+def _mask(probabilities: InverseProbabilities) -> np.ndarray:
+    return (
+        np.zeros(len(probabilities.one_minus_phi), bool)
+        if probabilities.unbounded is None
+        else probabilities.unbounded
+    )
+
+
+def _count(probabilities: InverseProbabilities) -> np.ndarray:
+    mask, partition = _mask(probabilities), probabilities.partition
     return np.array([mask, ~mask, mask & (partition.matrices.y.sum(axis=0) > 1)]) @ partition.counts
 
 
-def _values(fitted: InverseProbabilities, names: list[str]) -> dict[str, tuple[Any, Any]]:
-    rows = fitted.partition.patterns.by_row(_mask(fitted))
-    columns = {name: covariate(fitted.partition.table, name) for name in names}
-    return {name: (_distinct(each[rows]), _distinct(each[~rows])) for name, each in columns.items()}
+def _values(probabilities: InverseProbabilities, names: list[str]) -> Mapping[str, DistinctValues]:
+    rows = probabilities.partition.patterns.by_row(_mask(probabilities))
+    columns = {name: covariate(probabilities.partition.table, name) for name in names}
+    return {name: (_distinct(x[rows]), _distinct(x[~rows])) for name, x in columns.items()}
 
 
-def _distinct(values: Any) -> list[Any]:
+def _distinct(values: Values) -> list[Any]:
     """The distinct values or, of very many numbers, a spread from the least to the greatest."""
-    found = np.asarray(pd.unique(values))
-    if len(found) > _MOST_LEVELS:
-        found = np.sort(found)[np.linspace(0, len(found) - 1, _MOST_LEVELS).astype(int)]
-    return [v if isinstance(v, str | int | float) else str(v) for v in found.tolist()]
+    distinct = np.asarray(pd.unique(values))
+    if len(distinct) > _MOST_LEVELS:
+        distinct = np.sort(distinct)[np.linspace(0, len(distinct) - 1, _MOST_LEVELS).astype(int)]
+    return [v if isinstance(v, str | int | float) else str(v) for v in distinct.tolist()]
 
 
 def why_unbounded(
@@ -186,11 +184,17 @@ class Diagnosis:
     """What a model's own search found out, for every estimate of the fit to pass on.
 
     ``notes`` explain any boundary themselves. ``unbounded`` replaces the usual reason for a total
-    with no bound, and ``all_unbounded`` does so where no unit has one.
+    with no bound, and ``all_unbounded`` does so where no unit has one. ``why_unbounded`` ends the
+    usual reason. ``trusted_intervals`` are those that advice may name for this model.
     """
 
     notes: tuple[Note, ...] = ()
-    unbounded: str = ""
-    all_unbounded: str = ""
+    unbounded: Note | None = None
+    all_unbounded: Note | None = None
     why_unbounded: Callable[[Likelihood, bool], str] = why_unbounded
-    trusted_intervals: tuple[str, ...] = ()
+    trusted_intervals: tuple[Literal["penalised_profile", "bootstrap"], ...] = ()
+
+    @property
+    def all_notes(self) -> tuple[Note, ...]:
+        """For a model that gives its warnings when it is fitted."""
+        return self.notes if self.unbounded is None else (*self.notes, self.unbounded)

@@ -1,19 +1,19 @@
-"""Domains whose sizes the weights for missing values fail to restore."""
+"""What reweighting for missing values means for an estimate and its domains."""
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from crr._base.arguments import Columns
 from crr._base.errors import DataError, listing
 from crr._base.notes import Note, caution, withheld
-from crr._capture.data.study import PartitionData
+from crr._capture.data.study import PartitionData, Study
+from crr._capture.method.totals import Totals
 from crr._data.frames.domains import read_domains
 
-# A domain's weighted count may stray this many SEs from its true one before we say so.
-_STRAY = 4.0
+# A domain's weighted count may be this many SEs from its true one without a warning.
+_MOST_SES = 4.0
 
 
 _UNEVEN = (
@@ -30,31 +30,50 @@ _SHORT = (
 )
 
 
-def uneven_domains(partition: PartitionData, by: Any, sizes: pd.Series | None) -> list[Note]:
+_COMPLETE_ONLY = Note("The figure observed is for the complete rows only.", "missing")
+
+
+def reweighting_notes(study: Study, totals: Totals) -> list[Note]:
+    """On the weights for a missing z, and on the domains."""
+    variable, estimand = totals.variable, totals.variable.estimand
+    if not variable.calibrations:
+        return []
+    for_z = variable.calibrations[len(study.partitions.pieces[0].reweighting) :]
+    notes = [note for calibration in for_z for note in calibration.notes()]
+    if estimand.by is not None or not estimand.is_size:
+        notes.append(_COMPLETE_ONLY)
+    is_comparable = estimand.is_size and not study.data_counts.weighted_down
+    sizes = pd.Series(totals.value, variable.index) if is_comparable else None
+    return notes + _uneven_domains(variable.rows.pieces[0].partition, estimand.by, sizes)
+
+
+def _uneven_domains(
+    partition: PartitionData, by: Columns | None, sizes: pd.Series | None
+) -> list[Note]:
     """Domains that are known for the incomplete rows too, and that the weights fail to restore.
 
     ``sizes`` holds the estimates of their sizes, if those were asked for.
     """
     notes = []
-    for stage in partition.reweighting:
+    for reweighting in partition.reweighting:
         try:
             with withheld():
-                domains, labels = read_domains(stage.table, by, partition.occasions)
+                domains, labels = read_domains(reweighting.table, by, partition.occasions)
         except DataError:
-            continue  # The domains have gaps of their own, so there is nothing to compare with.
+            continue  # The domains are missing in some rows, so there is no true count.
         if labels is None:
             continue
-        calibration = stage.calibration
+        calibration = reweighting.calibration
         freq, weights = np.array(calibration.freq), calibration.weights
         units, restored = domains.sum(freq), domains.sum(freq * weights)
         typical = units * calibration.excess.sum() / units.sum()
         variance = np.maximum(domains.sum(calibration.excess), typical)
-        off = (restored == 0) | ((units - restored) ** 2 > _STRAY**2 * variance)
-        if off.any():
-            notes.append(_about(_UNEVEN, labels[off], stage.lacking))
+        uneven = (restored == 0) | ((units - restored) ** 2 > _MOST_SES**2 * variance)
+        if uneven.any():
+            notes.append(_about(_UNEVEN, labels[uneven], reweighting.lacking))
         if sizes is not None:
-            short = ~off & (sizes.reindex(labels).to_numpy() < (1 - 1e-9) * units)
-            notes += [_about(_SHORT, labels[short], stage.lacking)] if short.any() else []
+            short = ~uneven & (sizes.reindex(labels).to_numpy() < (1 - 1e-9) * units)
+            notes += [_about(_SHORT, labels[short], reweighting.lacking)] if short.any() else []
     return notes
 
 

@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from crr._base.arguments import generator, whole_number
+from crr._base.arguments import Seed, generator, whole_number
 from crr._base.covariance import Covariance
-from crr._base.display import progress
-from crr._base.errors import DataError, NotIdentifiedError, counted
+from crr._base.errors import DataError, counted
 from crr._base.estimate import Estimate
 from crr._base.intervals import Limits, critical_value
 from crr._base.notes import Note, caution, warn
-from crr._capture.data.calibration import Reweighting, refreshed
-from crr._capture.estimates.totals import Estimator, MissingZ
-from crr._capture.method.bootstrap import BootstrapRows, Resampler
+from crr._capture.diagnostics.review import ReviewedFit, review_total, unbounded_domains
+from crr._capture.estimates.totals import (
+    MissingZ,
+    is_at_least_observed,
+    read_estimand,
+    total_label,
+)
+from crr._capture.method.bootstrap import (
+    ModelSelection,
+    draw_totals,
+    replicate_covariance,
+)
 from crr._capture.method.domains import DomainClusters
-from crr._capture.method.variable import TotalVariable
-from crr._numerics.likelihood import Family, Likelihood
-from crr._numerics.solve import Solution
-from crr._survey.bootstrap import ClusterDraws, design_refusal, plot_draws
+from crr._capture.method.sampling_variance import Variance, lonely_allowance
+from crr._capture.method.totals import estimate_totals
+from crr._capture.method.variable import Estimand
+from crr._survey.bootstrap import design_refusal
 
 _PERCENTILE = "bootstrap"
 _MOST_CELLS = 50_000_000
@@ -32,19 +38,19 @@ _MOST_CELLS = 50_000_000
 class _Bootstrapped(Estimate):
     """``draws`` is replicates x domains: infinite where unbounded, and NaN where a refit failed.
 
-    ``allowance`` is the covariance that lonely strata add, which no redraw of their one plot can
+    ``allowance`` is the covariance that lonely strata add, which no redraw of their one cluster can
     show. The replicates are spread out about the estimate until they hold it too.
     """
 
     def __init__(
-        self, value: Any, draws: np.ndarray, allowance: Covariance, **details: Any
+        self, value: np.ndarray, draws: np.ndarray, allowance: Covariance, **details: Any
     ) -> None:
-        drawn = _covariance(draws)
+        drawn = replicate_covariance(draws)
         super().__init__(value, drawn + allowance, interval=_PERCENTILE, **details)
         self._drawn, self._allowance, self._draws = draws, allowance, draws
-        added, own = allowance.diagonal(), drawn.diagonal()
-        if (at := np.isfinite(self._value) & (added != 0) & (own > 0)).any():
-            centre, stretch = self._value[at], np.sqrt(1 + added[at] / own[at])
+        added, drawn_variance = allowance.diagonal(), drawn.diagonal()
+        if (at := np.isfinite(self._value) & (added != 0) & (drawn_variance > 0)).any():
+            centre, stretch = self._value[at], np.sqrt(1 + added[at] / drawn_variance[at])
             self._draws = draws.copy()
             self._draws[:, at] = centre + stretch * (draws[:, at] - centre)
 
@@ -69,7 +75,7 @@ class _Bootstrapped(Estimate):
         lower = np.sort(np.where(np.isnan(draws), -np.inf, draws), axis=0)[max(rank, 1) - 1]
         upper = np.sort(np.where(np.isnan(draws), np.inf, draws), axis=0)[-max(rank, 1)]
         if np.isfinite(self.df):
-            # Percentiles take the spread as known, though few plots estimate it poorly.
+            # Percentiles take the spread as known, though few clusters estimate it poorly.
             stretch = critical_value(alpha, self._domain_df) / critical_value(alpha)
             value = np.where(known, self._value, 0.0)
             lower, upper = (value + stretch * (limit - value) for limit in (lower, upper))
@@ -93,129 +99,46 @@ class _Bootstrapped(Estimate):
 
 
 def bootstrap(
-    estimator: Estimator,
-    label: str,
-    z: Any,
-    by: Any,
-    reps: Any,
-    rng: Any,
-    choice: tuple[Family, Callable[[Likelihood], Solution]] | None = None,
+    reviewed: ReviewedFit,
+    estimand: Estimand,
+    reps: int,
+    rng: Seed,
     missing: MissingZ = "raise",
+    selection: ModelSelection | None = None,
 ) -> Estimate:
-    """A ``choice`` replaces the refit: a family that holds every model, and what picks one."""
-    study = estimator.study
-    partition = study.in_memory("The bootstrap")
-    stages = partition.reweighting
-    row_design = stages[0].row_design if stages else partition.row_design
+    """Its notes have yet to warn."""
+    fitted, design = reviewed.fitted, reviewed.fitted.study.design
+    partition = fitted.study.in_memory("The bootstrap")
     reps = whole_number("reps", reps, 2)
-    if refusal := design_refusal(study.design, row_design):
+    if refusal := design_refusal(design, partition.seen_row_design):
         raise DataError(refusal)
     rng = generator(rng)
-    variable, index = estimator.measure(z, by, None, missing)
-    sums = estimator.sums(variable)
-    if reps * len(sums.value) > _MOST_CELLS:
+    variable = read_estimand(reviewed, estimand, missing)
+    totals = estimate_totals(fitted, variable)
+    if reps * len(totals.value) > _MOST_CELLS:
         raise DataError(
-            f"{reps:,} replicates of {len(sums.value):,} domains are too many to keep. Use fewer "
+            f"{reps:,} replicates of {len(totals.value):,} domains are too many to keep. Use fewer "
             "reps or coarser domains."
         )
-    value = np.where(sums.unbounded == 0, sums.value, np.where(sums.negative > 0, np.nan, np.inf))
-    reason = estimator.refusal(value, index)
-    notes = estimator.notes(reason)
-    support = DomainClusters.of(study.design, variable, index, is_ratio=False)
-    allowance = estimator.lonely_allowance(sums, value, variable, support.occupied)
-    notes += support.notes(value, allowance)
-
-    plots = plot_draws(study.design, row_design, reps, rng)
-    observed = sums.observed
-    if stages := variable.pieces[0].partition.reweighting:
-        plots = _recalibrated(plots, stages, estimator.n_stages, rng)
-        observed = estimator.observed(variable.pieces[0], z is None and by is None)
-        sizes = pd.Series(value, index) if z is None else None
-        notes += estimator.reweighting_notes(variable.pieces[0], by, sizes)
-    resampler = _resampler(estimator, variable.pieces[0], plots)
-    if choice is not None:
-        resampler = replace(resampler, family=choice[0], refit=choice[1])
-    draws = np.array(
-        [resampler.draw(plots.factors(each), rng) for each in progress(range(reps), "Bootstrap")]
-    )
-    spread = np.ma.masked_invalid(draws).var(axis=0).filled(0.0)
-    notes = estimator.with_luck(notes, variable, value, spread, index)
+    unbounded = unbounded_domains(reviewed, totals.value, variable.index)
+    clusters = DomainClusters.of(design, variable)
+    allowance = lonely_allowance(fitted, totals, clusters)
+    draws = draw_totals(fitted, variable.rows.pieces[0], reps, rng, selection)
+    variance = Variance(replicate_covariance(draws) + allowance, clusters, resampled=True)
+    notes = review_total(reviewed, totals, variance, unbounded)
     return _Bootstrapped(
-        value,
+        totals.value,
         draws,
         allowance,
-        label=label,
-        index=index,
-        observed=observed,
-        at_least_observed=not sums.negative.any() and not study.data_counts.weighted_down,
-        df=study.design.df,
-        domain_df=support.df,
-        notes=[*notes, _report(draws[:, np.isfinite(value)])],
-        unbounded=reason.text if reason else "",
+        label=total_label(estimand.z),
+        index=variable.index,
+        observed=totals.observed,
+        at_least_observed=is_at_least_observed(reviewed, totals),
+        df=design.df,
+        domain_df=clusters.df,
+        notes=[*notes, _report(draws[:, np.isfinite(totals.value)])],
+        unbounded=unbounded.text if unbounded else "",
     )
-
-
-def _recalibrated(
-    plots: ClusterDraws, stages: Sequence[Reweighting], n_fitted: int, rng: np.random.Generator
-) -> ClusterDraws:
-    """Draws for the rows of the fit, each of which has its own factor.
-
-    The first ``n_fitted`` stages are the fit's. One more, for a missing z, gives second factors.
-    """
-    fpcs = [plots.fpc, plots.fpc[stages[0].complete]]
-    stages = [
-        replace(stage, row_design=replace(stage.row_design, fpc=fpc))
-        for stage, fpc in zip(stages, fpcs, strict=False)
-    ]
-
-    def factors(replicate: int) -> np.ndarray:
-        fitted = refreshed(stages[:n_fitted], plots.factors(replicate)[plots.plot], rng)
-        if len(stages) == n_fitted:
-            return fitted
-        totalled = stages[-1].weights.copy()
-        totalled[stages[-1].complete] *= refreshed(stages[-1:], fitted, rng)
-        return np.array([fitted, totalled])
-
-    return ClusterDraws(factors, np.arange(len(fpcs[n_fitted])), fpcs[n_fitted])
-
-
-def _resampler(estimator: Estimator, variable: TotalVariable, plots: ClusterDraws) -> Resampler:
-    fit, partition, domains = estimator.fit, estimator.study.partitions.pieces[0], variable.domains
-    z, domain = np.zeros(len(partition.table)), np.zeros_like(plots.plot)
-    # The rows without z take part in the refit only.
-    later = variable.partition.reweighting[estimator.n_stages :]
-    known = later[0].complete if later else slice(None)
-    z[known], domain[known] = variable.z, domains.by_row(np.arange(domains.count))
-
-    def refit(likelihood: Likelihood) -> Solution | None:
-        try:
-            return fit.options.refit(likelihood, fit.params)
-        except NotIdentifiedError:
-            return None
-
-    rows = BootstrapRows(
-        freq=partition.freq,
-        unit=partition.patterns.codes(),
-        plot=plots.plot,
-        domain=domain,
-        value=z * partition.row_design.weight,
-        fit_weight=estimator.study.fit_weights(fit.options.use_weights)(partition),
-        fpc=plots.fpc,
-    )
-    if partition.patterns.pattern is not None:
-        rows = rows.merged()
-    return Resampler(partition.matrices, estimator.family, refit, rows, domains.count)
-
-
-def _covariance(draws: np.ndarray) -> Covariance:
-    """Of each domain's finite replicates; infinite if it has fewer than two."""
-    finite = np.isfinite(draws)
-    count = finite.sum(axis=0)
-    draws = np.where(finite, draws, 0.0)
-    deviations = finite * (draws - draws.sum(axis=0) / np.maximum(count, 1))
-    deviations /= np.sqrt(np.maximum(count - 1, 1))
-    unknown = Covariance.independent(np.where(count < 2, np.inf, 0.0))
-    return Covariance.product(deviations, deviations) + unknown
 
 
 def _report(draws: np.ndarray) -> Note:
@@ -223,9 +146,15 @@ def _report(draws: np.ndarray) -> Note:
     unbounded, unknown = np.isinf(draws).any(axis=1), np.isnan(draws).any(axis=1)
     if not (unbounded | unknown).any():
         squares = np.sort((draws - draws.mean(axis=0)).sum(axis=1) ** 2)
-        wild = squares[-max(len(draws) // 100, 1) :].sum() > squares.sum() / 2
-        remark = " A few extreme ones make up most of the SE: quote the interval." if wild else ""
-        return Note(f"Bootstrap: {counted(len(draws), 'replicate')}, none failed.{remark}")
+        heavy_tailed = squares[-max(len(draws) // 100, 1) :].sum() > squares.sum() / 2
+        remark = (
+            " A few extreme ones make up most of the SE: quote the interval."
+            if heavy_tailed
+            else ""
+        )
+        return Note(
+            f"Bootstrap: {counted(len(draws), 'replicate')}, none failed.{remark}", "replicates"
+        )
     causes = []
     if count := (unbounded & ~unknown).sum():
         causes.append(
@@ -236,5 +165,6 @@ def _report(draws: np.ndarray) -> Note:
         causes.append(f"{unknown.sum():,} gave no answer, and count in both tails of the interval")
     return caution(
         f"Bootstrap: {(unbounded | unknown).sum():,} of {counted(len(draws), 'replicate')} failed: "
-        f"{'; '.join(causes)}. The SE is from the others, so it is too small: quote the interval."
+        f"{'; '.join(causes)}. The SE is from the others, so it is too small: quote the interval.",
+        "replicates",
     )

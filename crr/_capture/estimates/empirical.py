@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -12,25 +12,37 @@ from crr._base.errors import DataError, NotIdentifiedError
 from crr._base.estimate import Estimate
 from crr._base.intervals import Limits, critical_value
 from crr._base.notes import Note, caution, warn
-from crr._capture.data.study import check_not_reweighted, dropped_notes
-from crr._capture.diagnostics.boundary import complete_by_luck, slips
-from crr._capture.diagnostics.identifiability import explain_unbounded
-from crr._capture.estimates.totals import Estimator
-from crr._capture.method.variable import evaluate, measure
+from crr._capture.data.study import check_not_reweighted
+from crr._capture.diagnostics.boundary import complete_by_chance
+from crr._capture.diagnostics.review import ReviewedFit, review
+from crr._capture.method.fit import Fit
+from crr._capture.method.variable import Estimand, read_variable
 from crr._likelihoods.empirical import EmpiricalLikelihood
 from crr._likelihoods.profile import MOST_PER_UNIT, NoConvergence, Profile, chao_unseen
-from crr._numerics.solve import solve
+from crr._numerics.matrices import Matrices
 
 _RATIO = "likelihood-ratio"
 _PENALTY = " empirical_likelihood(penalized=True) gives a finite one, by assumption."
+_FROM_THE_PENALTY = caution(
+    "The data put no finite bound on the population, so this estimate and its upper limit come "
+    "from the penalty. It can be several times too high, and even its lower limit is often above "
+    "the truth. Prefer a simpler model.",
+    "unbounded",
+)
+_AT_THE_EDGE = Note(
+    "The likelihood is highest at the number seen, so the SE is worked back from the upper limit. "
+    "Quote the interval.",
+    "interval",
+)
+EmpiricalKind = Callable[[Matrices, np.ndarray], EmpiricalLikelihood]
 
 
 class _Profiled(Estimate):
     """A population size whose default interval comes from the profile likelihood."""
 
-    def __init__(self, profile: Profile, label: str, notes: Sequence[Note], remedy: str) -> None:
+    def __init__(self, profile: Profile, label: str, remedy: str) -> None:
         self._profile, self._remedy = profile, remedy
-        self._found: dict[float, np.ndarray] = {}
+        self._limits_by_alpha: dict[float, np.ndarray] = {}
         seen, variance, upper = profile.likelihood.seen, profile.variance, self._unseen(0.05)[1]
         if profile.unseen == 0:
             # The curvature says nothing at the edge of the range, where the slope is not 0.
@@ -42,7 +54,7 @@ class _Profiled(Estimate):
             observed=seen,
             at_least_observed=True,
             interval=_RATIO,
-            notes=[*notes, Note(_no_limit(0.05) + remedy)] if np.isinf(upper) else notes,
+            notes=[Note(_no_limit(0.05) + remedy, "identifiability")] if np.isinf(upper) else [],
         )
 
     def _limits(self, alpha: float, method: str) -> Limits:
@@ -52,28 +64,24 @@ class _Profiled(Estimate):
         return limits[:1], limits[1:]
 
     def _unseen(self, alpha: float) -> np.ndarray:
-        if alpha not in self._found:
+        if alpha not in self._limits_by_alpha:
             with _converging():
-                self._found[alpha] = np.array(self._profile.limits(alpha))
-            if np.isinf(self._found[alpha][1]):
+                self._limits_by_alpha[alpha] = np.array(self._profile.limits(alpha))
+            if np.isinf(self._limits_by_alpha[alpha][1]):
                 warn(_no_limit(alpha) + self._remedy)
-        return self._found[alpha]
+        return self._limits_by_alpha[alpha]
 
     def _combine(self, weights: np.ndarray, label: str) -> Estimate:
         # Without domains only sum() gets here.
         return self
 
 
-def empirical_likelihood(
-    estimator: Estimator, penalized: bool, kind: type[EmpiricalLikelihood] = EmpiricalLikelihood
-) -> Estimate:
-    """``kind`` is the empirical likelihood of the fit's family."""
-    has_penalty = "penalised_profile" in estimator.diagnosis.trusted_intervals
-    study, fit = estimator.study, estimator.fit
+def check_available(reviewed: ReviewedFit, penalized: bool) -> None:
+    study = reviewed.fitted.study
     check_not_reweighted(study.data_counts, "empirical_likelihood", "Use bootstrap().")
     if not isinstance(penalized, bool | np.bool_):
         raise DataError(f"penalized must be True or False, not {penalized!r}.")
-    if penalized and not has_penalty:
+    if penalized and "penalised_profile" not in reviewed.diagnosis.trusted_intervals:
         raise DataError("penalized=True is for a fit of ConditionalLogitCR. Leave it out.")
     # The penalty is built on Chao's bound, which takes every unit to have had the same occasions.
     study.formulas.fieldwork.refuse(
@@ -81,43 +89,38 @@ def empirical_likelihood(
         "Use population_size() or bootstrap().",
         () if penalized else ("exposed", "offset"),
     )
-    partition = study.in_memory("Empirical likelihood")
+    study.in_memory("Empirical likelihood")
     if study.data_counts.sampled:
         raise DataError(
             "Empirical likelihood is for a study of the whole area: it has no place for a "
             "design's weights or sampled plots. Use bootstrap() or population_size()."
         )
-    solution, fitted = fit.solution, estimator.fitted
-    if fit.options.penalty or not fit.converged:
-        # Whether the data bound the population is a question about the plain likelihood.
-        solution = solve(study.likelihood(estimator.family), np.zeros(len(fit.params)))
-        fitted = study.partitions.map(lambda each: evaluate(each, estimator.family, solution))
-    notes = [*dropped_notes(study.data_counts), *estimator.misfit]
-    if fitted.pieces[0].unbounded is not None:
-        reason = explain_unbounded(study.formulas, estimator.family, fitted, estimator.diagnosis)
+
+
+def empirical_likelihood(
+    reviewed: ReviewedFit, penalized: bool, kind: EmpiricalKind, notes: Sequence[Note] = ()
+) -> Estimate:
+    """``reviewed`` is a plain fit, and ``kind`` makes the empirical likelihood of its family."""
+    fitted, own = reviewed.fitted, list(notes)
+    probabilities, solution = fitted.probabilities.pieces[0], fitted.fit.solution
+    has_penalty = "penalised_profile" in reviewed.diagnosis.trusted_intervals
+    if probabilities.unbounded is not None:
         if not has_penalty:
-            raise reason.error()
+            raise reviewed.why_unbounded().error()
         if not penalized:
             raise NotIdentifiedError(
-                f"{reason} empirical_likelihood(penalized=True) gives a figure, but it comes from "
-                "the penalty and can be several times too high."
+                f"{reviewed.why_unbounded()} empirical_likelihood(penalized=True) gives a figure, "
+                "but it comes from the penalty and can be several times too high."
             )
-        notes.append(
-            caution(
-                "The data put no finite bound on the population, so this estimate and its upper "
-                "limit come from the penalty. It can be several times too high, and even its lower "
-                "limit is often above the truth. Prefer a simpler model."
-            )
-        )
+        own.append(_FROM_THE_PENALTY)
 
+    partition = probabilities.partition
     likelihood = kind(partition.matrices, partition.counts)
-    start = solution.params if solution.boundary is None else np.zeros(len(fit.params))
-    guess = float(
-        partition.counts @ (fitted.pieces[0].inverse_phi * fitted.pieces[0].one_minus_phi)
-    )
+    start = solution.params if solution.boundary is None else np.zeros(len(solution.params))
+    unseen = float(partition.counts @ probabilities.odds)
     with _converging():
         profile = Profile(
-            likelihood, start, guess, chao_unseen(likelihood) if penalized else np.inf
+            likelihood, start, unseen, chao_unseen(likelihood) if penalized else np.inf
         )
     remedy = _PENALTY * has_penalty
     if np.isinf(profile.unseen):
@@ -126,20 +129,15 @@ def empirical_likelihood(
             f"one seen, so there is no estimate. Simplify the model.{remedy}"
         )
     if profile.unseen == 0:
-        notes.append(
-            Note(
-                "The likelihood is highest at the number seen, so the SE is worked back from the "
-                "upper limit. Quote the interval."
-            )
-        )
+        own.append(_AT_THE_EDGE)
     label = f"Population size by {'penalised ' if penalized else ''}empirical likelihood"
-    found = _Profiled(profile, label, notes, remedy)
-    doubts = slips(study, estimator.family, fit)
+    size = _Profiled(profile, label, remedy)
     # The profile lets a complete list miss units, but is too steep if the fit leaves none unseen.
-    if not doubts and guess < 1e-3:
-        units = measure(estimator.fitted, None, None)[0]
-        doubts = complete_by_luck(estimator.family, fit, units, found._variance, None)
-    return _Profiled(profile, label, [*notes, *doubts], remedy) if doubts else found
+    if unseen < 1e-3 and not any(n.warns and n.kind == "boundary" for n in reviewed.notes):
+        rows = read_variable(fitted.probabilities, Estimand()).rows
+        own += complete_by_chance(fitted, rows, size._variance, None)
+    # The fit's notes of the kind "interval" are on the default one, which this replaces.
+    return size._with_notes(review(reviewed.notes, [*own, *size._notes], superseded=["interval"]))
 
 
 def _no_limit(alpha: float) -> str:
@@ -159,3 +157,10 @@ def _converging() -> Iterator[None]:
             "The search for the empirical likelihood's maximum did not converge: the data say too "
             "little about this model. Drop a term, or merge sparse levels."
         ) from None
+
+
+def refit_note(fit: Fit) -> Note:
+    """On a fit whose own coefficients play no part in the estimate."""
+    if fit.options.penalty:
+        return Note("Firth's penalty plays no part in this estimate.", "penalty")
+    return Note("The fit did not converge, so this estimate is from a new search.", "convergence")

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from crr._base.arguments import is_whole
+from crr._base.arguments import Column, is_whole
 from crr._base.display import axes, plot_label
 from crr._base.errors import DataError
-from crr._capture.estimates.totals import Estimator, total_label
-from crr._capture.method.variable import measure
-from crr._numerics.calibration import RowInfluence
-from crr._numerics.likelihood import Contributions, pattern_values
+from crr._capture.diagnostics.review import ReviewedFit, unbounded_domains
+from crr._capture.estimates.totals import total_label
+from crr._capture.method.influence import unit_influence
+from crr._capture.method.totals import estimate_totals
+from crr._capture.method.variable import Estimand, read_variable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_AS_VECTORS = 5_000
 
@@ -34,55 +39,24 @@ class Influence:
     39.85
     """
 
-    def __init__(self, estimator: Estimator, names: pd.Index, z: Any) -> None:
-        fit = estimator.fit
-        partition = estimator.study.in_memory("get_influence")
-        variable, _ = measure(estimator.fitted, z, None)
-        sums, piece, patterns = estimator.sums(variable), variable.pieces[0], partition.patterns
-        estimator.refusal(np.where(sums.unbounded == 0, sums.value, np.inf), None)
-
-        def of_block(terms: Contributions) -> np.ndarray:
-            scores = terms.scores()
-            steps = fit.bread @ scores
-            own = (terms.log_phi_gradients() * steps).sum(axis=0)
-            return np.vstack([terms.phi, own, (scores * steps).sum(axis=0), steps])
-
-        values = patterns.by_row(
-            pattern_values(partition.matrices, estimator.family, fit.params, of_block)
-        )
-        (seen, own, distance), steps = values[:3], values[3:]
-        weight = estimator.study.fit_weights(fit.options.use_weights)(partition)
-        each = piece.z * partition.row_design.weight * patterns.by_row(piece.fitted.inverse_phi)
-        if piece.fitted.unbounded is not None:
-            seen = np.where(patterns.by_row(piece.fitted.unbounded), np.nan, seen)
-        total = sums.value[0]
+    def __init__(self, estimator: ReviewedFit, names: pd.Index, z: Column | None) -> None:
+        fitted, fit = estimator.fitted, estimator.fitted.fit
+        partition = fitted.study.in_memory("get_influence")
+        totals = estimate_totals(fitted, read_variable(fitted.probabilities, Estimand(z)))
+        unbounded_domains(estimator, totals.value, None)
+        influence, total = unit_influence(fitted, totals), totals.value[0]
         columns = {
-            "seen": seen,
-            "contribution": each,
-            "share": each / total if total else np.nan,
-            # Once the unit is gone, its own contribution no longer moves with the coefficients.
-            "influence": each + weight * (sums.gradient[0] @ steps + each * own),
-            "cooks_d": weight**2 * distance / len(steps),
+            "seen": influence.phi,
+            "contribution": influence.c,
+            "share": influence.c / total if total else np.nan,
+            "influence": influence.on_total,
+            "cooks_d": influence.cooks_d,
         }
-        frame, steps = pd.DataFrame(columns), (steps * weight).T
-        recaptured, table = patterns.by_row(partition.matrices.y.sum(axis=0) > 1), partition.table
-        for stage in partition.reweighting:
-            # Any row moves the weights, so the incomplete ones have an influence too.
-            complete, table = stage.calibration.complete, stage.table
-            linear = np.column_stack([each + steps @ sums.gradient[0], steps])
-            spread = stage.calibration.regress(RowInfluence(None, linear, np.eye(0))).spread().dense
-            frame = frame.set_axis(np.flatnonzero(complete)).reindex(range(len(table)))
-            frame["influence"], steps = spread[:, 0], spread[:, 1:]
-            frame[["contribution", "share"]] = (
-                frame[["contribution", "share"]].fillna(0.0).mul(stage.calibration.weights, axis=0)
-            )
-            distance = (steps @ np.linalg.pinv(fit.bread) * steps).sum(axis=1)
-            frame["cooks_d"] = distance / steps.shape[1]
-            recaptured = complete & recaptured[np.cumsum(complete) - 1]
-        self._frame = frame.set_axis(table.index)
-        self._steps = np.where(fit.at_boundary, np.nan, steps @ fit.basis.T)
+        table = partition.reweighting[0].table if partition.reweighting else partition.table
+        self._frame = pd.DataFrame(columns, table.index)
+        self._steps = np.where(fit.at_boundary, np.nan, influence.d @ fit.basis.T)
         self._names, self._label = names, total_label(z)
-        self._recaptured = recaptured
+        self._recaptured = influence.recaptured
 
     @property
     def d_params(self) -> pd.DataFrame:
@@ -109,7 +83,7 @@ class Influence:
         """
         return self._frame.copy()
 
-    def plot(self, *, labels: int = 3, ax: Any = None) -> Any:
+    def plot(self, *, labels: int = 3, ax: Axes | None = None) -> Axes:
         """Draw each unit's influence against its chance of being seen.
 
         Parameters
@@ -141,17 +115,17 @@ class Influence:
 
 
 def plot_influence(
-    frame: pd.DataFrame, recaptured: np.ndarray, total: str, labels: int, ax: Any
-) -> Any:
+    frame: pd.DataFrame, recaptured: np.ndarray, total: str, labels: int, ax: Axes | None
+) -> Axes:
     if not is_whole(labels, 0):
         raise DataError(f"labels must be how many rows to label, not {labels!r}.")
     ax = axes(ax)
     seen, influence = frame["seen"].to_numpy(), frame["influence"].to_numpy()
     many = len(frame) > _MOST_AS_VECTORS
-    style = {"ms": 2 if many else 5, "alpha": 0.7, "rasterized": many}
+    draw = partial(ax.plot, ms=2 if many else 5, alpha=0.7, rasterized=many)
     ax.axhline(0, color="0.6", lw=0.8)
-    ax.plot(seen[~recaptured], influence[~recaptured], "o", label="caught once", **style)
-    ax.plot(seen[recaptured], influence[recaptured], "^", label="caught more than once", **style)
+    draw(seen[~recaptured], influence[~recaptured], "o", label="caught once")
+    draw(seen[recaptured], influence[recaptured], "^", label="caught more than once")
     # Points that nearly coincide share a label.
     points = np.column_stack([seen, influence])[np.isfinite(seen)]
     near, index = np.ptp(points, axis=0) * [0.08, 0.04], frame.index[np.isfinite(seen)]

@@ -7,17 +7,39 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from crr._base.errors import UnavailableError
 from crr._base.notes import warn
-from crr._capture.method.prediction import Chances
+from crr._capture.method.fit import Fit
+from crr._capture.method.prediction import Chances, chances, has_recapture
+from crr._numerics.likelihood import Family
+from crr._numerics.matrices import Matrices
 
 
-def warn_of_undetermined(*found: Chances) -> None:
-    if any(each.unbounded.any() for each in found):
+def predict_chances(family: Family, fit: Fit, matrices: Matrices, which: str) -> Chances:
+    if fit.solution.maximum.flat.size and fit.lacks_design_cov:
+        warn(
+            "An earlier release saved this fit without its rows, and it is at a boundary. If its "
+            "design had replicate weights, these SEs are too small. Fit the model again."
+        )
+    return chances(family, fit, matrices, which)
+
+
+def check_has_recapture(family: Family, matrices: Matrices, params: np.ndarray) -> None:
+    if not has_recapture(family, matrices, params):
+        raise UnavailableError(
+            "In this model the chance of recapture depends on the unit's whole history, so there "
+            "is no single one to report. Use which='capture' or, with latent classes, "
+            "predict(which='recapture', latent_class=...)."
+        )
+
+
+def warn_of_undetermined(*predicted: Chances) -> None:
+    if any(table.unbounded.any() for table in predicted):
         warn(
             "The data do not determine some of these chances, which may be as low as 0. "
             "population_size() says why."
         )
-    elif any(each.undetermined.any() for each in found):
+    elif any(table.undetermined.any() for table in predicted):
         warn("The data do not determine some of these chances, and they are left out.")
 
 
@@ -44,8 +66,8 @@ class Prediction:
             repeated = rows.repeat(len(occasions))
             levels = [repeated.get_level_values(at) for at in range(rows.nlevels)]
             occasion = pd.CategoricalIndex(list(occasions), list(occasions), name="occasion")
-            each = np.tile(np.arange(len(occasions)), len(rows))
-            self._index = pd.MultiIndex.from_arrays([*levels, occasion.take(each)])
+            of_rows = np.tile(np.arange(len(occasions)), len(rows))
+            self._index = pd.MultiIndex.from_arrays([*levels, occasion.take(of_rows)])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The chances, with intervals that are symmetric on the logit scale.

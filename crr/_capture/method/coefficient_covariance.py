@@ -1,17 +1,31 @@
-"""The covariance of the coefficients."""
+"""The covariance of the coefficients: the S of V2, and the one that users see.
+
+With J the information, s_i a unit's score, J_i its information and w_i its weight in the fit,
+
+    S = J^-1                                        a plain fit; J is Alho's X' W X
+    S = J^-1 (sum_i M_i w_i^2 J_i) J^-1             a weighted fit
+    S = J^-1 (sum_i M_i w_i^2 s_i s_i') J^-1        cov_type="HC0"
+
+Under a design, the covariance is that of the clusters' totals of J^-1 w_i s_i, or of the refitted
+replicates. To it is added fpc_cov, the second formula with each term times its cluster's f: the
+part that the finite-population correction removes.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from crr._base.notes import Note
 from crr._capture.data.study import PartitionData, Study
-from crr._capture.method.fit import Fit, Options
-from crr._capture.method.reweighting import Linearised, linearise, replicate_factors
+from crr._capture.method.fit import Fit, FittedModel, Options
+from crr._capture.method.reweighting import (
+    ReweightingVariance,
+    replicate_factors,
+    reweighting_variance,
+)
 from crr._likelihoods.firth import expected_term, positive_part
 from crr._numerics.boundary import at_boundary
 from crr._numerics.compact import outer
@@ -20,6 +34,8 @@ from crr._numerics.likelihood import Contributions, Family, Likelihood
 from crr._numerics.solve import Solution, solve_nearby
 from crr._survey.bound_design import ClusterInfluence, Replicated
 from crr._survey.replicates import each_replicate
+
+RowValues = Callable[[PartitionData], np.ndarray]
 
 
 def complete_fit(
@@ -34,66 +50,70 @@ def complete_fit(
     weights = study.fit_weights(options.use_weights)
 
     def sandwich(
-        term: Callable[[Contributions, np.ndarray], np.ndarray], share: Any = None
+        term: Callable[[Contributions, np.ndarray], np.ndarray], share: RowValues | None = None
     ) -> np.ndarray:
         def squared(partition: PartitionData) -> np.ndarray:
             return partition.freq * weights(partition) ** 2 * (share(partition) if share else 1.0)
 
         return bread @ study.reweighted(family, squared).sum(params, term, sums_only=True) @ bread
 
-    def from_model(share: Any = None) -> np.ndarray:
+    def from_model(share: RowValues | None = None) -> np.ndarray:
         cov = sandwich(expected_term(params) if options.penalty else _information, share)
-        # Under behaviour a unit's information can be negative, and its weight can make that tell.
-        sizes = np.linalg.eigvalsh(cov)
-        return cov if sizes[0] >= -1e-8 * sizes[-1] else sandwich(_outer_scores, share)
+        # Under behaviour a unit's information can be negative, and with weights so can their sum.
+        eigenvalues = np.linalg.eigvalsh(cov)
+        return cov if eigenvalues[0] >= -1e-8 * eigenvalues[-1] else sandwich(_outer_scores, share)
 
-    def unshown(share: Any = None) -> Any:
-        """Scores cannot show the variance of recaptures that never happened. The model can."""
+    def separation_excess(share: RowValues | None = None) -> np.ndarray | float:
+        """How far the model's variance exceeds the scores', in a penalised fit.
+
+        In a group without recaptures the scores are all alike, so their variance is too small.
+        """
         if not options.penalty:
             return 0.0
         return positive_part(from_model(share) - sandwich(_outer_scores, share), solution.maximum)
 
     capture_cov = bread
     if options.cov_type == "HC0":
-        capture_cov = sandwich(_outer_scores) + unshown()
+        capture_cov = sandwich(_outer_scores) + separation_excess()
     elif options.use_weights:
         capture_cov = from_model()
-    gaps = missing_cov = None
+    fit = Fit(options, solution, basis, bread, capture_cov, basis @ capture_cov @ basis.T)
+    reweighting = None
     if study.data_counts.incomplete:
-        gaps = linearise(study, family, params, options.use_weights, bread)
-        missing_cov = gaps.variance.dense()
-        capture_cov = capture_cov + missing_cov
-    cov = basis @ capture_cov @ basis.T
-    fit = Fit(options, solution, basis, bread, capture_cov, cov, missing_cov=missing_cov)
+        reweighting = reweighting_variance(FittedModel(study, family, fit), bread)
+        missing_cov = reweighting.variance.dense()
+        S = capture_cov + missing_cov
+        fit = replace(fit, capture_cov=S, cov=basis @ S @ basis.T, missing_cov=missing_cov)
 
     if study.design.has_variance:
-        restored = from_model(lambda partition: partition.row_design.fpc)
-        fit = replace(fit, fpc_cov=restored + unshown(lambda u: 1 - u.row_design.fpc))
+        fpc_cov = from_model(lambda partition: partition.row_design.fpc)
+        fpc_cov = fpc_cov + separation_excess(lambda partition: 1 - partition.row_design.fpc)
+        fit = replace(fit, fpc_cov=fpc_cov)
         if study.design.clusters is not None:
             fit = replace(fit, cluster_scores=cluster_score_totals(study, family, params, weights))
         if study.design.replicates is not None:
             fit = replace(fit, replicates=_refit_replicates(study, family, fit))
         if options.cov_type == "design":
-            fit = _with_design_cov(study, fit, gaps)
+            fit = _with_design_cov(study, fit, reweighting)
     if solution.maximum.flat.size:
-        loose = basis @ solution.maximum.flat
-        fit = replace(fit, cov=fit.cov + solution.maximum.flat_variance * loose @ loose.T)
-    # Where plots or units agree exactly, rounding can leave a variance of zero just below it.
+        flat = basis @ solution.maximum.flat
+        fit = replace(fit, cov=fit.cov + solution.maximum.flat_variance * flat @ flat.T)
+    # Where clusters or units agree exactly, rounding can leave a variance of zero just below it.
     variances, rounding = np.diag(fit.cov), 1e-12 * (basis**2).sum(axis=1) * np.trace(bread)
     lift = np.where((-rounding < variances) & (variances <= 0), rounding, 0.0)
     return replace(fit, cov=fit.cov + np.diag(lift))
 
 
-def _information(terms: Contributions, weights: np.ndarray) -> np.ndarray:
-    return terms.information(weights)
+def _information(contributions: Contributions, weights: np.ndarray) -> np.ndarray:
+    return contributions.information(weights)
 
 
-def _outer_scores(terms: Contributions, weights: np.ndarray) -> np.ndarray:
-    return outer(terms.score_vectors(), weights)
+def _outer_scores(contributions: Contributions, weights: np.ndarray) -> np.ndarray:
+    return outer(contributions.score_vectors(), weights)
 
 
 def cluster_score_totals(
-    study: Study, family: Family, params: np.ndarray, weights: Callable[[PartitionData], np.ndarray]
+    study: Study, family: Family, params: np.ndarray, weights: RowValues
 ) -> np.ndarray:
     def of_partition(partition: PartitionData) -> np.ndarray:
         assert partition.row_design.cluster is not None
@@ -103,7 +123,7 @@ def cluster_score_totals(
             partition.freq * weights(partition),
             partition.row_design.cluster,
             partition.patterns.pattern,
-            family.has_compact_sums,
+            sums_only=family.has_compact_sums,
         )
 
     return study.partitions.sum(of_partition)
@@ -124,20 +144,24 @@ def _refit_replicates(study: Study, family: Family, fit: Fit) -> tuple[Solution,
             Likelihood.of(partition.matrices, weights, family), size=study.data_counts.units
         )
         nearby = solve_nearby(likelihood, fit.solution) if large else None
-        found = nearby or fit.options.refit(likelihood, fit.params)
-        return replace(found, maximum=found.maximum.without_curvature())
+        solution = nearby or fit.options.refit(likelihood, fit.params)
+        return replace(solution, maximum=solution.maximum.without_curvature())
 
     return tuple(each_replicate(study.design.replicates, refit, "Refitting replicates"))
 
 
-def _with_design_cov(study: Study, fit: Fit, gaps: Linearised | None) -> Fit:
-    cov, notes = _design_cov(study, fit, gaps, fit.basis, _coefficient_moves)
-    return replace(fit, cov=cov, design_cov=working_cov(study, fit, gaps), notes=tuple(notes))
+def _with_design_cov(study: Study, fit: Fit, reweighting: ReweightingVariance | None) -> Fit:
+    cov, notes = _design_cov(study, fit, reweighting, fit.basis, _coefficient_moves)
+    return replace(
+        fit, cov=cov, design_cov=working_cov(study, fit, reweighting), notes=tuple(notes)
+    )
 
 
-def working_cov(study: Study, fit: Fit, gaps: Linearised | None = None) -> np.ndarray:
+def working_cov(
+    study: Study, fit: Fit, reweighting: ReweightingVariance | None = None
+) -> np.ndarray:
     """The design's covariance in the orthonormal basis."""
-    return _design_cov(study, fit, gaps, np.eye(len(fit.params)), _working_moves)[0]
+    return _design_cov(study, fit, reweighting, np.eye(len(fit.params)), _working_moves)[0]
 
 
 def _move(fit: Fit, replicate: Solution, flat: np.ndarray) -> np.ndarray:
@@ -153,29 +177,30 @@ def _coefficient_moves(fit: Fit) -> np.ndarray:
     """
     flat = fit.solution.maximum.flat
     finite = ~at_boundary(flat, fit.basis)
-    moves = np.array([_move(fit, each, flat) for each in fit.replicates]) @ fit.basis.T
-    failed = [finite & at_boundary(each.maximum.flat, fit.basis) for each in fit.replicates]
+    moves = np.array([_move(fit, refit, flat) for refit in fit.replicates]) @ fit.basis.T
+    failed = [finite & at_boundary(refit.maximum.flat, fit.basis) for refit in fit.replicates]
     return np.where(failed, np.nan, moves)
 
 
 def _working_moves(fit: Fit) -> np.ndarray:
-    """A flat direction touches most orthonormal coefficients, so it is left out, and not they.
+    """The replicates' moves in the orthonormal basis, each without its own flat directions.
 
-    The replicates in which a direction is not flat are scaled up to make good the others.
+    Those directions involve most of these coefficients, so NaN would discard too much. The
+    replicates in which a direction is not flat are scaled up to stand for the others.
     """
     none = np.zeros((len(fit.params), 0))
-    flats = [each.boundary.flat if each.boundary else none for each in fit.replicates]
-    moves = np.array([_move(fit, *each) for each in zip(fit.replicates, flats, strict=True)])
+    flats = [refit.boundary.flat if refit.boundary else none for refit in fit.replicates]
+    moves = np.array([_move(fit, *pair) for pair in zip(fit.replicates, flats, strict=True)])
     if not (flat := np.hstack(flats)).size:
         return moves
-    lost, axes = np.linalg.eigh(flat @ flat.T / len(moves))
-    return moves @ (axes / np.sqrt(np.maximum(1 - lost, 1 / len(moves)))) @ axes.T
+    flat_share, axes = np.linalg.eigh(flat @ flat.T / len(moves))
+    return moves @ (axes / np.sqrt(np.maximum(1 - flat_share, 1 / len(moves)))) @ axes.T
 
 
 def _design_cov(
     study: Study,
     fit: Fit,
-    gaps: Linearised | None,
+    reweighting: ReweightingVariance | None,
     basis: np.ndarray,
     moves: Callable[[Fit], np.ndarray],
 ) -> tuple[np.ndarray, list[Note]]:
@@ -183,11 +208,15 @@ def _design_cov(
         return Replicated(moves(fit), np.zeros(len(basis)))
 
     def linearize() -> ClusterInfluence:
-        own = gaps.by_cluster() if gaps else ClusterInfluence(None, fit.cluster_scores, fit.bread)
-        return own._replace(loadings=own.loadings @ basis.T)
+        if reweighting:
+            influence = reweighting.by_cluster()
+        else:
+            assert fit.cluster_scores is not None
+            influence = ClusterInfluence(None, fit.cluster_scores, fit.bread)
+        return influence._replace(loadings=influence.loadings @ basis.T)
 
     between, notes = study.design.covariance(linearize, replicate)
     cov = between.dense() + basis @ fit.fpc_cov @ basis.T
-    if gaps:
-        cov += basis @ gaps.restored.dense() @ basis.T
+    if reweighting:
+        cov += basis @ reweighting.fpc_variance.dense() @ basis.T
     return cov, notes

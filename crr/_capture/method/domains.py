@@ -1,18 +1,14 @@
-"""What a design means for each domain of an estimate, and when a mean is a proportion."""
+"""The clusters that each domain of an estimate rests on, and its degrees of freedom."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
+from scipy import sparse
 
 from crr._base.covariance import Covariance
-from crr._base.errors import listing
-from crr._base.notes import Note, caution
-from crr._capture.method.variable import TotalVariable
-from crr._numerics.partitions import Partitions
+from crr._capture.method.variable import TotalVariable, Variable
 from crr._survey.bound_design import BoundDesign
 from crr._survey.domains import domain_df
 
@@ -26,27 +22,21 @@ class DomainClusters:
     """
 
     design: BoundDesign
-    index: pd.Index | None
-    occupied: Any
+    occupied: sparse.csr_array | None
     alone: np.ndarray
 
     @classmethod
-    def of(
-        cls,
-        design: BoundDesign,
-        variable: Partitions[TotalVariable],
-        index: pd.Index | None,
-        is_ratio: bool,
-    ) -> DomainClusters:
-        clusters, occupied = design.clusters, None
-        alone = np.zeros(1 if index is None else len(index), dtype=bool)
-        if clusters is not None and index is not None:
-            occupied = variable.sum(lambda each: _by_cluster(each, 1.0)).sign()
+    def of(cls, design: BoundDesign, variable: Variable) -> DomainClusters:
+        clusters, occupied, rows = design.clusters, None, variable.rows
+        alone = np.zeros(1 if variable.index is None else len(variable.index), dtype=bool)
+        if clusters is not None and variable.index is not None:
+            occupied = rows.sum(lambda piece: _by_cluster(piece, 1.0)).sign()
         # Replicates report this themselves: those without the cluster have no estimate.
-        if clusters is not None and is_ratio and design.replicates is None:
-            used = variable.sum(lambda e: _by_cluster(e, (e.z != 0) | (e.over != 0))).sign().T
-            alone = (used @ np.ones(len(clusters.f)) == 1) & (used @ (1 - clusters.f) > 0)
-        return cls(design, index, occupied, alone)
+        if clusters is not None and variable.estimand.is_ratio and design.replicates is None:
+            used = rows.sum(lambda piece: _by_cluster(piece, (piece.Z != 0) | (piece.Y != 0)))
+            used = used.sign()
+            alone = (used.T @ np.ones(len(clusters.f)) == 1) & (used.T @ (1 - clusters.f) > 0)
+        return cls(design, occupied, alone)
 
     @property
     def df(self) -> np.ndarray | None:
@@ -56,50 +46,11 @@ class DomainClusters:
 
     @property
     def unknown(self) -> Covariance:
+        """NaN for the ratios that are ``alone``, and 0 for the others."""
         return Covariance.independent(np.where(self.alone, np.nan, 0.0))
 
-    def notes(self, value: np.ndarray, covariance: Covariance) -> list[Note]:
-        """Why a domain has no SE, or no units."""
-        notes = []
-        if self.alone.any():
-            notes.append(
-                caution(
-                    f"{self._name(self.alone)} rests on one sampled plot, which cannot show the "
-                    "variance between plots, so it has no SE. Use a domain that spans more plots."
-                )
-            )
-        if self.occupied is None:
-            return notes
-        if (lonely := np.isnan(covariance.diagonal()) & np.isfinite(value) & ~self.alone).any():
-            notes.append(
-                caution(
-                    f"{self._name(lonely)} has no SE: its strata have one sampled plot each, "
-                    "and no others to learn from. Merge domains, or use lonely='adjust'."
-                )
-            )
-        if (empty := self.occupied.T @ np.ones(self.occupied.shape[0]) == 0).any():
-            notes.append(
-                Note(
-                    f"{self._name(empty)} was searched, and no unit was seen. Its estimate and SE "
-                    "of 0 do not show that it holds none."
-                )
-            )
-        return notes
 
-    def _name(self, which: np.ndarray) -> str:
-        return "The estimate" if self.index is None else f"Domain {listing(self.index[which])}"
-
-
-def is_proportion(variable: Partitions[TotalVariable]) -> bool:
-    return all(variable.collect(lambda each: is_all_or_none(each.z, each.over)))
-
-
-def is_all_or_none(z: np.ndarray, over: Any) -> bool:
-    """Whether each unit puts all of its denominator into the numerator, or none."""
-    return bool((((z == 0) | (z == over)) & (over >= 0)).all())
-
-
-def _by_cluster(variable: TotalVariable, counted: Any) -> Any:
-    row_design = variable.partition.row_design
-    assert row_design.cluster is not None
-    return row_design.cluster.cross(variable.domains, counted * row_design.weight)
+def _by_cluster(rows: TotalVariable, counted: np.ndarray | float) -> sparse.csr_array:
+    cluster = rows.partition.row_design.cluster
+    assert cluster is not None
+    return cluster.cross(rows.domains, counted * rows.inverse_f)

@@ -1,16 +1,18 @@
-"""Fitted chances with their standard errors, for any family."""
+"""Fitted chances with their standard errors, for any family.
+
+A chance's logit eta has the variance (d eta/da)' C (d eta/da), with C the covariance of the
+coefficients. Its interval is expit(eta -+ t se), and its own SE is p (1 - p) se.
+"""
 
 from __future__ import annotations
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from crr._base.arguments import check_alpha
-from crr._base.errors import UnavailableError
 from crr._base.intervals import critical_value
-from crr._base.notes import warn
 from crr._capture.method.fit import Fit
 from crr._numerics.likelihood import NO_CHANGE, Family, blocks, pattern_values
 from crr._numerics.matrices import Matrices, caught_before
@@ -35,18 +37,14 @@ def chance_logits(family: Family, matrices: Matrices, params: np.ndarray, which:
     """
     if which == "seen":
         both = pattern_values(
-            matrices, family, params, lambda t: np.array([t.phi, t.one_minus_phi]), sums_only=True
+            matrices, family, params, lambda c: np.array([c.phi, c.one_minus_phi]), sums_only=True
         )
         return -np.diff(np.log(np.maximum(both, _TINY)), axis=0)
     sampled = matrices.sampled()
     if which != "recapture":
         return np.where(sampled, family.capture_logits(matrices, params), -np.inf)
-    if (logits := family.recapture_logits(matrices, params)) is None:
-        raise UnavailableError(
-            "In this model the chance of recapture depends on the unit's whole history, so there "
-            "is no single one to report. Use which='capture' or, with latent classes, "
-            "predict(which='recapture', latent_class=...)."
-        )
+    logits = family.recapture_logits(matrices, params)
+    assert logits is not None  # callers ask has_recapture first
     logits = np.where(sampled, logits, -np.inf)
     return np.where(caught_before(np.array(sampled)), logits, np.nan)
 
@@ -74,45 +72,39 @@ class Chances(NamedTuple):
 def chances(family: Family, fit: Fit, matrices: Matrices, which: str) -> Chances:
     """By the delta method."""
     params, flat = fit.params, fit.solution.maximum.flat
-    if flat.size and fit.lacks_design_cov:
-        warn(
-            "An earlier release saved this fit without its rows, and it is at a boundary. If its "
-            "design had replicate weights, these SEs are too small. Fit the model again."
-        )
-    # The huge variance that stands for a flat direction would drown the others in rounding.
+    # The huge variance that stands for a flat direction would cost the others their precision.
     covs = [_without(flat, fit.working_cov), flat @ flat.T] if flat.size else [fit.working_cov]
 
     def of_block(block: Matrices) -> np.ndarray:
         logits = chance_logits(family, block, params, which)
-        found = _variances(family, block, params, covs, which)
-        variance, *drift = (np.where(np.isfinite(logits), each, 0.0) for each in found)
+        variances = _variances(family, block, params, covs, which)
+        variance, *along_flat = (np.where(np.isfinite(logits), v, 0.0) for v in variances)
         # Rounding can leave a variance of zero just below it.
         se = np.sqrt(np.maximum(variance, 0.0))
-        loose = drift[0] > NO_CHANGE**2 if drift else np.zeros(logits.shape, dtype=bool)
+        at_boundary = along_flat[0] > NO_CHANGE**2 if along_flat else np.zeros(se.shape, bool)
         # A chance that has run to 0 or 1 is an estimate. One left part-way is arbitrary.
-        free = loose & (np.abs(logits) < _EDGE)
-        se[loose | np.isnan(logits)] = np.nan
+        free = at_boundary & (np.abs(logits) < _EDGE)
+        se[at_boundary | np.isnan(logits)] = np.nan
         return np.array([np.where(free, np.nan, logits), se, free])
 
-    found = [
-        of_block(block)
-        for block, _ in blocks(matrices, family.has_compact_sums, matrices.gram_patterns)
-    ]
-    logits, se, free = np.concatenate(found, axis=-1)
-    edge = fit.solution.boundary
+    pieces = blocks(matrices, sums_only=family.has_compact_sums, fewest=matrices.gram_patterns)
+    logits, se, free = np.concatenate([of_block(block) for block, _ in pieces], axis=-1)
+    boundary = fit.solution.boundary
     unbounded = (
-        np.zeros(len(matrices), bool) if edge is None else edge.unbounded(matrices, family, params)
+        np.zeros(len(matrices), bool)
+        if boundary is None
+        else boundary.unbounded(matrices, family, params)
     )
     return Chances(logits, se, free > 0, unbounded)
 
 
 def _variances(
     family: Family, block: Matrices, params: np.ndarray, covs: list[np.ndarray], which: str
-) -> list[Any]:
+) -> list[np.ndarray]:
     """Of the logits, under each covariance. Central differences spare a family from giving them."""
-    own = [family.logit_variances(block, params, cov, which) for cov in covs]
-    if own[0] is not None:
-        return own
+    analytic = [family.logit_variances(block, params, cov, which) for cov in covs]
+    if analytic[0] is not None:
+        return [variances for variances in analytic if variances is not None]
     finite = np.isfinite(chance_logits(family, block, params, which))
 
     def at(point: np.ndarray) -> np.ndarray:

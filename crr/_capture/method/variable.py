@@ -1,121 +1,156 @@
-"""The variable to total, with each row's chance of being seen."""
+"""The variable to total, beside the other symbols of Alho's (2.1): Z, M, f and phi by row."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from crr._base.arguments import check_by_name
+from crr._base.arguments import Column, Columns, check_by_name
+from crr._capture.data.calibration import Reweighting
 from crr._capture.data.study import PartitionData
+from crr._capture.method.fit import InverseProbabilities
 from crr._data.formula.evaluation.quantity import check_partitions, quantity
 from crr._data.frames.domains import merge_labels, read_domains, renumber
 from crr._numerics.groups import Groups, times
-from crr._numerics.likelihood import Family, pattern_values
 from crr._numerics.partitions import Partitions
-from crr._numerics.solve import Solution
 from crr._survey.domains import ClusterDomains
 
 
-@dataclass(frozen=True)
-class InverseProbabilities:
-    """A partition with, for each unit of its matrices, 1/phi and 1 - phi.
+class Estimand(NamedTuple):
+    """What is asked for: the total of ``z`` in the domains ``by``, or its ratio to ``over``'s.
 
-    ``inverse_phi`` is 0 for the units marked ``unbounded``, which is None if there are none.
+    Without ``z`` it is the population size.
     """
 
-    partition: PartitionData
-    inverse_phi: np.ndarray
-    one_minus_phi: np.ndarray
-    unbounded: np.ndarray | None
+    z: Column | None = None
+    by: Columns | None = None
+    over: Column | None = None
 
+    @property
+    def is_ratio(self) -> bool:
+        return self.over is not None
 
-def evaluate(partition: PartitionData, family: Family, solution: Solution) -> InverseProbabilities:
-    matrices, params = partition.matrices, solution.params
-    seen, missed = pattern_values(
-        matrices, family, params, lambda t: np.array([t.phi, t.one_minus_phi]), sums_only=True
-    )
-    if solution.boundary is not None:
-        unbounded = solution.boundary.unbounded(matrices, family, params)
-        if unbounded.any():
-            return InverseProbabilities(partition, ~unbounded / seen, missed, unbounded)
-    return InverseProbabilities(partition, 1 / seen, missed, None)
+    @property
+    def is_size(self) -> bool:
+        return self.z is None and self.over is None
 
 
 @dataclass(frozen=True)
 class TotalVariable:
-    """A partition with the values to total, by row. ``over`` is a ratio's denominator."""
+    """The rows of a partition, with the values ``Z`` to total. ``Y`` is a ratio's denominator."""
 
-    fitted: InverseProbabilities
+    probabilities: InverseProbabilities
     domains: Groups
-    z: np.ndarray
-    over: np.ndarray | None = None
+    Z: np.ndarray
+    Y: np.ndarray | None = None
 
     @property
     def partition(self) -> PartitionData:
-        return self.fitted.partition
+        return self.probabilities.partition
 
-    def totals(self, factors: Any = 1.0) -> np.ndarray:
-        """A row of totals for z, and another for ``over``; NaN where there is no bound."""
-        patterns = self.partition.patterns
-        weights = times(self.partition.freq, self.partition.row_design.weight) * factors
-        expansion = weights * patterns.by_row(self.fitted.inverse_phi)
-        if self.fitted.unbounded is not None:
-            expansion[patterns.by_row(self.fitted.unbounded) & (weights > 0)] = np.nan
-            return np.array(
-                [self.domains.sum(np.where(v == 0, 0.0, v * expansion)) for v in self._both()]
-            )
-        return np.array([self.domains.sum(times(values, expansion)) for values in self._both()])
+    @property
+    def M(self) -> np.ndarray:
+        """How many units seen each row stands for."""
+        return self.partition.freq
+
+    @property
+    def inverse_f(self) -> np.ndarray:
+        """1/f, or the survey's final weight."""
+        return self.partition.row_design.weight
+
+    @cached_property
+    def inverse_phi(self) -> np.ndarray:
+        """1/phi, or 0 where the data put no bound on it."""
+        return self.partition.patterns.by_row(self.probabilities.inverse_phi)
+
+    @cached_property
+    def one_minus_phi(self) -> np.ndarray:
+        return self.partition.patterns.by_row(self.probabilities.one_minus_phi)
+
+    def with_M(self, M: np.ndarray) -> TotalVariable:
+        """The same rows, standing for other numbers of units."""
+        partition = replace(self.partition, freq=M)
+        return replace(self, probabilities=replace(self.probabilities, partition=partition))
+
+    def parts(self) -> list[TotalVariable]:
+        """The variables whose totals make up the estimate: Z, and any Y."""
+        return [self] if self.Y is None else [self, replace(self, Z=self.Y, Y=None)]
 
     def observed(self) -> np.ndarray:
-        return np.array([self.domains.sum(values * self.partition.freq) for values in self._both()])
+        """By domain, the sum of Z among the units seen."""
+        return self.domains.sum(times(self.Z, self.M))
 
-    def linearised(self, totals: np.ndarray) -> TotalVariable:
-        """The variable whose total has the variance of the ratio of these two totals."""
-        assert self.over is not None
-        at = 0 if self.domains.codes is None else self.domains.codes
-        ratio, scale = np.nan_to_num([totals[0] / totals[1], 1 / totals[1]])
-        return TotalVariable(
-            self.fitted, self.domains, (self.z - ratio[at] * self.over) * scale[at]
-        )
-
-    def _both(self) -> list[np.ndarray]:
-        return [self.z] if self.over is None else [self.z, self.over]
+    def n_unbounded(self) -> np.ndarray:
+        """By domain, the rows that count towards the total and whose 1/phi has no bound."""
+        if (unbounded := self.probabilities.unbounded) is None:
+            return np.zeros(self.domains.count)
+        counts = (self.Z != 0) & (times(self.M, self.inverse_f) > 0)
+        return self.domains.sum(self.partition.patterns.by_row(unbounded) * 1.0 * counts)
 
 
-def measure(
-    fitted: Partitions[InverseProbabilities],
-    z: Any,
-    by: Any,
-    over: Any = None,
-    known: ClusterDomains | None = None,
-) -> tuple[Partitions[TotalVariable], pd.Index | None]:
+def is_all_or_none(Z: np.ndarray, Y: np.ndarray | float) -> bool:
+    """Whether each unit puts all of its Y into Z, or none, so that Z~ / Y~ is a proportion."""
+    return bool((((Z == 0) | (Z == Y)) & (Y >= 0)).all())
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An estimand with its values in every partition. ``index`` labels the domains, if any."""
+
+    estimand: Estimand
+    rows: Partitions[TotalVariable]
+    index: pd.Index | None
+
+    @property
+    def calibrations(self) -> tuple[Reweighting, ...]:
+        """The reweightings for missing values: the fit's if it has one, and then any for z."""
+        return () if self.rows.lazy else self.rows.pieces[0].partition.reweighting
+
+
+class _Labelled(NamedTuple):
+    probabilities: InverseProbabilities
+    domains: Groups
+    labels: pd.Index | None
+
+
+def read_variable(
+    probabilities: Partitions[InverseProbabilities],
+    estimand: Estimand,
+    cluster_domains: ClusterDomains | None = None,
+) -> Variable:
     """Read the columns, and number the domains alike in every partition."""
-    if fitted.lazy:
+    z, by, over = estimand
+    if probabilities.lazy:
         for spec, role in ((z, "z"), (by, "by"), (over, "the denominator")):
             check_by_name(spec, role)
         for spec, role in ((z, "z"), (over, "the denominator")):
-            check_partitions(fitted.map(lambda each: each.partition.table), spec, role)
+            check_partitions(probabilities.map(lambda piece: piece.partition.table), spec, role)
 
-    def label(each: InverseProbabilities) -> tuple[InverseProbabilities, Groups, pd.Index | None]:
-        partition = each.partition
-        spec = by if known is None else known.resolve(partition.table, partition.row_design.cluster)
-        return (each, *read_domains(partition.table, spec, partition.occasions))
+    def label(piece: InverseProbabilities) -> _Labelled:
+        partition, spec = piece.partition, by
+        if cluster_domains is not None:
+            spec = cluster_domains.resolve(partition.table, partition.row_design.cluster)
+        return _Labelled(piece, *read_domains(partition.table, spec, partition.occasions))
 
-    labelled = fitted.map(label)
-    index = None if by is None else merge_labels(labelled.collect(lambda each: each[2]))
-    if known is not None and over is None:
-        index = known.with_empty(index, fitted.collect(lambda e: set(e.partition.table.frame))[0])
+    labelled, index = probabilities.map(label), None
+    if by is not None:
+        labels = labelled.collect(lambda piece: piece.labels)
+        index = merge_labels([piece for piece in labels if piece is not None])
+        if cluster_domains is not None and over is None:
+            columns = probabilities.collect(lambda piece: set(piece.partition.table.frame))[0]
+            index = cluster_domains.with_empty(index, columns)
 
-    def read(piece: tuple[InverseProbabilities, Groups, pd.Index | None]) -> TotalVariable:
-        each, domains, labels = piece
-        domains = renumber(domains, labels, index)
-        table, captures = each.partition.table, each.partition.occasions
-        values = partial(quantity, table, captures=captures, freq=each.partition.freq)
-        denominator = None if over is None else values(over, "the denominator")
-        return TotalVariable(each, domains, values(z, "z"), denominator)
+    def read(piece: _Labelled) -> TotalVariable:
+        partition = piece.probabilities.partition
+        domains = renumber(piece.domains, piece.labels, index)
+        values = partial(
+            quantity, partition.table, captures=partition.occasions, freq=partition.freq
+        )
+        Y = None if over is None else values(over, "the denominator")
+        return TotalVariable(piece.probabilities, domains, values(z, "z"), Y)
 
-    return labelled.map(read), index
+    return Variable(estimand, labelled.map(read), index)

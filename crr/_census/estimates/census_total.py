@@ -12,8 +12,10 @@ from crr._base.covariance import Covariance
 from crr._base.errors import DataError, NotIdentifiedError, counted, listing
 from crr._base.estimate import Estimate
 from crr._base.notes import Note, caution
-from crr._capture.diagnostics.boundary import luck_caution, slips
-from crr._capture.estimates.totals import Estimator, total_label
+from crr._capture.diagnostics.boundary import complete_list_caution
+from crr._capture.diagnostics.review import ReviewedFit, review
+from crr._capture.estimates.totals import total_label
+from crr._capture.method.fit import FittedModel
 from crr._census.data.records import Census, Sums, check_has_records
 from crr._census.diagnostics.boundary_rates import exceeds_se
 from crr._census.diagnostics.extrapolation import WHOLE, design_effect, part_note
@@ -60,7 +62,7 @@ class CensusEstimate(Estimate):
 
 
 def census_estimate(
-    occasion: CensusOccasion, rows: Census, z: Any, by: Any, combined: bool
+    reviewed: ReviewedFit, occasion: CensusOccasion, rows: Census, z: Any, by: Any, combined: bool
 ) -> CensusEstimate:
     estimator = occasion.estimator
     study, width = estimator.study, len(estimator.fit.params)
@@ -69,7 +71,7 @@ def census_estimate(
     census = occasion.over_census(records, limits)
     check_has_records(census["records"])
     reason = _refusal(occasion, census, index)
-    notes = [*_fit_notes(occasion, reason), *limits.cautions(census)]
+    notes = [*_census_notes(occasion, reason), *limits.cautions(census)]
     share = census["records"] / (described["listed"] or np.nan)
     if combined:
         _check_can_combine(occasion, share)
@@ -90,14 +92,12 @@ def census_estimate(
     between = weight * moments.between + (1 - weight) * moments.sample
     known = census["unbounded"] == 0
     covariance = mix(joint, weight)
-    if doubts := slips(study, estimator.family, estimator.fit):
-        notes += doubts
-    elif estimator.fit.solution.boundary is not None:
+    if estimator.fit.solution.boundary is not None and not reviewed.has_boundary_warning:
         # Little or no variance: the sample had nobody of these groups whom the census missed.
         variance = covariance.diagonal()
         lucky = (value != 0) & (variance <= (1e-5 * value) ** 2)
         lucky = known & (lucky | exceeds_se(census["hidden"] * weight[:, None], value, variance))
-        notes += [luck_caution(lucky, index)] if lucky.any() else []
+        notes += [complete_list_caution(lucky, index)] if lucky.any() else []
     return CensusEstimate(
         np.where(known, value, np.nan if census["negative"] else np.inf),
         covariance,
@@ -106,7 +106,8 @@ def census_estimate(
         observed=census["observed"],
         at_least_observed=not combined and not census["negative"],
         df=study.design.df,
-        notes=notes,
+        # The census stands for the dropped rows, so its total does not omit them.
+        notes=review(reviewed.notes, notes, superseded=["dropped"]),
         unbounded=reason,
         weight=weight,
         between=np.where(known & has_sample & (sample["unbounded"] == 0), between, np.nan),
@@ -175,20 +176,19 @@ def _refusal(occasion: CensusOccasion, census: Sums, index: pd.Index | None) -> 
     return f"Domain {listing(index[lost])} has no estimate. {reason}"
 
 
-def _fit_notes(occasion: CensusOccasion, refusal: str) -> list[Note]:
-    study, fit = occasion.estimator.study, occasion.estimator.fit
+def _census_notes(occasion: CensusOccasion, refusal: str) -> list[Note]:
+    study = occasion.estimator.study
     notes = [Note(f"The census is the list {occasion.formulas.occasions[0]!r}.")]
-    notes += study.design.describe()
     if study.design.uses_alho:
         notes.append(Note("The variance is linearised: variance='alho' has no form for a census."))
     if not study.design.has_variance:
         notes.append(Note("Without clusters, the SE takes people to be missed independently."))
     if dropped := study.data_counts.dropped:
         rows = counted(dropped, "row")
-        notes.append(Note(f"Dropped {rows} with missing values from every occasion."))
+        notes.append(Note(f"Dropped {rows} with missing values from every occasion.", "dropped"))
     if refusal:
         notes.append(caution(refusal, "unbounded"))
-    return notes + fit.convergence_notes
+    return notes
 
 
 def _check_can_combine(occasion: CensusOccasion, share: float) -> None:
@@ -243,7 +243,7 @@ class Moments(NamedTuple):
 
 
 def joint_covariance(
-    estimator: Estimator, census: Sums, sample: Sums, clustering: float, notes: list[Note]
+    estimator: FittedModel, census: Sums, sample: Sums, clustering: float, notes: list[Note]
 ) -> Covariance:
     """``census["gradient"]`` covers all the coefficients. Failed replicates add to ``notes``."""
     design, fit, size = estimator.study.design, estimator.fit, len(census["value"])

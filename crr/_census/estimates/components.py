@@ -12,7 +12,7 @@ from scipy import sparse
 from crr._base.errors import DataError, counted
 from crr._base.estimate import Estimate
 from crr._base.notes import Note, announce, caution, texts
-from crr._capture.method.domains import is_all_or_none
+from crr._capture.method.variable import is_all_or_none
 from crr._census.api.table import SIGN_CONVENTION, annotated
 from crr._census.data.records import Census, Records, Sums
 from crr._census.method.dual_system import (

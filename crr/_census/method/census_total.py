@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -13,8 +13,10 @@ from scipy import linalg, sparse, special
 from crr._base.arguments import is_whole
 from crr._base.errors import DataError, listing
 from crr._base.notes import warn
-from crr._capture.estimates.totals import Estimator
-from crr._capture.method.variable import InverseProbabilities, TotalVariable, measure
+from crr._capture.method.fit import FittedModel, InverseProbabilities
+from crr._capture.method.sampling_variance import replicate_totals
+from crr._capture.method.totals import domain_sums
+from crr._capture.method.variable import Estimand, TotalVariable, read_variable
 from crr._census.data.covariates import Covariates
 from crr._census.data.records import Block, Records, Sums, sum_blocks
 from crr._census.diagnostics.boundary_rates import hidden_by_luck
@@ -39,13 +41,13 @@ from crr._survey.replicates import each_replicate
 class CensusOccasion:
     """The occasion that is the census: its own formula, and where its coefficients lie."""
 
-    estimator: Estimator
+    estimator: FittedModel
     number: int
     formulas: Formulas
     params: slice
 
     @classmethod
-    def of(cls, estimator: Estimator, occasion: Any) -> CensusOccasion:
+    def of(cls, estimator: FittedModel, occasion: Any) -> CensusOccasion:
         estimator.study.formulas.fieldwork.refuse("census_total", "Use total().")
         names = estimator.study.formulas.occasions
         number = 0 if occasion is None else occasion
@@ -128,7 +130,7 @@ class CensusOccasion:
                 ranges=[read_ranges(partition.table, names)],
             )
 
-        found = self.estimator.fitted.sum(of_partition)
+        found = self.estimator.probabilities.sum(of_partition)
         ranges: dict[str, tuple[float, float]] = {}
         for name, ends in (item for each in found["ranges"] for item in each.items()):
             low, high = ranges.get(name, ends)
@@ -147,18 +149,25 @@ class CensusOccasion:
         if not all(isinstance(spec, str | Real | None) for spec in specs):
             raise DataError("z and by were given as values, which belong to the census's rows.")
         estimator = self.estimator
-        variable, labels = measure(estimator.fitted, z, by)
-        sums = estimator.sums(variable)
-        found = Sums({field.name: getattr(sums, field.name) for field in fields(sums)})
+        read = read_variable(estimator.probabilities, Estimand(z, by))
+        variable, labels = read.rows, read.index
+        sums = domain_sums(estimator, variable)
+        found = Sums(
+            value=sums.total,
+            gradient=-sums.X_psi,
+            v3=sums.V3,
+            fpc_v3=sums.fpc_V3,
+            unbounded=sums.n_unbounded,
+        )
         found |= variable.sum(self._ties)
         places = np.zeros(1, int) if index is None else index.get_indexer(labels)
         kept, size = np.flatnonzero(places >= 0), 1 if index is None else len(index)
         move = sparse.csr_array((np.ones(len(kept)), (places[kept], kept)), (size, len(places)))
-        moved = Sums({name: move @ v for name, v in found.items() if name != "direct"})
-        moved["direct"] = sums.direct @ move.T if sparse.issparse(sums.direct) else None
+        moved = Sums({name: move @ v for name, v in found.items()})
+        moved["direct"] = None if sums.cluster_totals is None else sums.cluster_totals @ move.T
         moved["strays"] = [] if labels is None else list(labels[places < 0])
         if estimator.fit.replicates:
-            moved["replicated"] = (move @ estimator.replicated(variable.pieces[0]).T).T
+            moved["replicated"] = (move @ replicate_totals(estimator, variable.pieces[0]).T).T
         return moved
 
     def projected_scores(self, census: Sums, is_whole: bool) -> np.ndarray:
@@ -187,14 +196,14 @@ class CensusOccasion:
             first, *others = map_blocks(partition.matrices, of_block, sums_only=True)
             return sum(others, first)
 
-        found = self.estimator.fitted.sum(of_partition)
+        found = self.estimator.probabilities.sum(of_partition)
         # The regression is over the whole census, which the sample must estimate if it is absent.
         inverse = linalg.pinvh((census if is_whole else found)["gram"], atol=1e-6, rtol=1e-12)
         return -census["gradient"] @ inverse @ found["crossed"].T
 
     def _ties(self, variable: TotalVariable) -> Sums:
-        fitted, partition, domains = variable.fitted, variable.partition, variable.domains
-        each = variable.z * partition.patterns.by_row(fitted.inverse_phi)
+        fitted, partition, domains = variable.probabilities, variable.partition, variable.domains
+        each = variable.Z * partition.patterns.by_row(fitted.inverse_phi)
         unseen = (
             partition.freq
             * partition.row_design.weight

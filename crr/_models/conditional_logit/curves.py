@@ -14,8 +14,8 @@ from crr._base.display import axes, plot_label
 from crr._base.errors import DataError
 from crr._capture.api.capture_table import Typical, is_number, typical_value, value_counts
 from crr._capture.api.results import CaptureResults
-from crr._capture.estimates.prediction import warn_of_undetermined
-from crr._capture.method.prediction import Chance, chances
+from crr._capture.estimates.prediction import predict_chances, warn_of_undetermined
+from crr._capture.method.prediction import Chance
 from crr._data.formula.specification.formulas import OCCASION
 from crr._data.formula.syntax.expressions import columns_in
 
@@ -71,7 +71,7 @@ def curves(
     lines, found = {}, []
     for level in [None] if by is None else typical.levels(by):
         matrices = typical.matrices({x: grid} | dict.fromkeys(groups, level), len(grid))
-        found.append(chances(model._family, results._fit, matrices, which))
+        found.append(predict_chances(model._family, results._fit, matrices, which))
         bands = found[-1].figures(alpha, results._interval_df)[[0, 2, 3]].swapaxes(0, 1)
         first = int(which == "recapture")
         for name, line in _distinct(formulas.occasions[first:], bands[first:]).items():

@@ -85,11 +85,11 @@ def heterogeneity_test(study: Study, fit: Fit) -> HeterogeneityTest:
 
 def _on_all_rows(study: Study, fit: Fit) -> HeterogeneityTest | str:
     likelihood = study.likelihood(Huggins(), fit.options.use_weights)
-    (net,) = _moments(likelihood, fit.params, [Departures.heterogeneity])
-    if not net.covariance.item() > _LEAST:
+    (efficient,) = _moments(likelihood, fit.params, [Departures.heterogeneity])
+    if not efficient.V.item() > _LEAST:
         return _NOTHING_LEFT
     if study.design.clusters is None:
-        return _test(net.errors.item(), net.covariance.item())
+        return _test(efficient.e.item(), efficient.V.item())
     # Every cluster's score has mean 0 under the model, whatever its stratum and its chance.
     params, weights = fit.params, study.fit_weights(fit.options.use_weights)
 
@@ -103,11 +103,11 @@ def _on_all_rows(study: Study, fit: Fit) -> HeterogeneityTest | str:
         return np.array([clusters.sum(values), clusters.sum(weight)])
 
     totals, sizes = study.partitions.sum(of_partition)
-    totals = (totals - fit.cluster_scores @ net.pull[0])[sizes > 0]
+    totals = (totals - fit.cluster_scores @ efficient.B[0])[sizes > 0]
     if len(totals) < _FEWEST_CLUSTERS:
         return f"fewer than {_FEWEST_CLUSTERS} clusters have any captures"
     # Clusters that happen to agree must not make the test surer than independent units would.
-    variance = max(len(totals) * totals.var(ddof=1), net.covariance.item())
+    variance = max(len(totals) * totals.var(ddof=1), efficient.V.item())
     t, df = float(totals.sum() / np.sqrt(variance)), len(totals) - 1
     return HeterogeneityTest(t, float(special.stdtr(df, -t)), df)
 
@@ -139,7 +139,7 @@ def _departures(likelihood: Likelihood, params: np.ndarray) -> list[Departure]:
     if variance > _LEAST:
         pvalue = _skewed_tail(score, variance, likelihood.size)
         found.append(Departure("heterogeneity", pvalue, _FINDING))
-    statistic, df, pvalue = chi_square(histories.errors, histories.covariance)
+    statistic, df, pvalue = chi_square(histories.e, histories.V)
     if df and (shift := many_parameter_bias(likelihood, len(params))):
         pvalue = 1 - float(special.chndtr(statistic, df, shift))
     if df:

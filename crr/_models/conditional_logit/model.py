@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Literal
 
-from crr._base.arguments import Column, Frame, check_choice
+import numpy as np
+from numpy.typing import ArrayLike
+
+from crr._base.arguments import check_choice
 from crr._base.errors import DataError, NotIdentifiedError
-from crr._capture.api.keywords import read_options
-from crr._capture.api.likelihood import CaptureModel
-from crr._capture.api.saving import read_capture_fit
-from crr._capture.data.preparation import Missing, prepare, prepare_arrays
-from crr._capture.method.fit import CovType
-from crr._data.formula.specification.fieldwork import Blanks
-from crr._data.formula.specification.parse import caller_variables
+from crr._capture.api.keywords import read_options, statsmodels_keywords
+from crr._capture.api.model import CaptureModel, displayed
+from crr._capture.method.fit import CovType, Options
 from crr._likelihoods.firth import NegativeWeights, Overparameterised, solve_firth
 from crr._likelihoods.huggins import Huggins
 from crr._likelihoods.restarts import solve_widely
 from crr._models.conditional_logit.results import ConditionalLogitCRResults
-from crr._storage.files import reader
-from crr._storage.record import Record
+from crr._numerics.likelihood import Likelihood
+from crr._numerics.solve import Solution
 
 
-class ConditionalLogitCR(CaptureModel):
+class ConditionalLogitCR(CaptureModel[ConditionalLogitCRResults]):
     """The Huggins/Alho model: logistic regression for capture probabilities in a closed population.
 
     It estimates abundance from mark-recapture data or from linked lists. The likelihood is
@@ -66,88 +64,20 @@ class ConditionalLogitCR(CaptureModel):
     150.0
     """
 
-    def __init__(
-        self, endog: Any, exog: Any, *, freq_weights: Any = None, design: Any = None
-    ) -> None:
-        study = prepare_arrays(endog, exog, freq_weights, design)
-        self._setup(study, Huggins())
+    _kind = "ConditionalLogitCR"
+    _family = Huggins()
+    _results_class = ConditionalLogitCRResults
 
-    @classmethod
-    def from_formula(
-        cls,
-        formulas: str | Sequence[str],
-        data: Frame,
-        *,
-        freq_weights: Column | None = None,
-        varying: Mapping[str, Sequence[Any]] | None = None,
-        design: Any = None,
-        missing: Missing = "raise",
-        blanks: Blanks = "raise",
-        lost: str | None = None,
-        offset: Sequence[Any] | None = None,
-        eval_env: Any = 0,
-    ) -> ConditionalLogitCR:
-        """Build the model from patsy formulas.
-
-        Parameters
-        ----------
-        formulas : str or list of str
-            The occasions on one left side, as in ``"y1 + y2 ~ age"``, share its coefficients, and
-            each formula of a list has its own. Two names are provided: ``occasion``, a factor, and
-            ``caught_before``, which is 0 or 1. Occasions are in the order written.
-        data : DataFrame
-            A pandas, polars or Dask frame, with a row per unit seen at least once.
-        freq_weights : column, optional
-            How many units each row stands for.
-        varying : dict, optional
-            Covariates that change over the occasions. It maps a name to one entry per occasion:
-            a number, or a column's name. Entries are in order, or labelled by capture column.
-        design : SurveyDesign or ReplicateDesign, optional
-            How the plots were sampled.
-        missing : {"raise", "reweight", "drop"}
-            What to do about a missing covariate. With "reweight", complete rows stand for those
-            with the same history and known covariates. Dropped rows are left out of every total.
-        blanks : {"raise", "unexposed", "zero"}
-            What a blank capture means: a mistake, that the unit was not sampled on that occasion,
-            or that it was not caught.
-        lost : str, optional
-            A 0/1 column, which is 1 if the unit died or was removed at its last capture. The
-            population size is then that at the start of the study.
-        offset : list, optional
-            A known term of the logits, such as the log of effort. It has an entry per occasion,
-            as in ``varying``.
-        eval_env : int or dict
-            Where the formulas find your functions and constants: this many frames above the
-            caller, or in the dict.
-
-        Returns
-        -------
-        ConditionalLogitCR
-
-        Examples
-        --------
-        >>> import crr
-        >>> model = crr.ConditionalLogitCR.from_formula(
-        ...     "y1 + y2 + y3 + y4 + y5 + y6 ~ caught_before + sex + age + weight",
-        ...     crr.datasets.deer_mice(),
-        ... )
-        >>> round(model.fit().population_size().value, 1)
-        47.1
-        """
-        caller = caller_variables(eval_env)
-        study = prepare(
-            formulas, data, freq_weights, varying, design, missing, blanks, lost, offset, caller
-        )
-        return cls._of(study, Huggins())
-
+    @statsmodels_keywords
     def fit(
         self,
-        start_params: Any = None,
+        start_params: ArrayLike | None = None,
         *,
         maxiter: int = 100,
         cov_type: CovType | None = None,
         use_weights: bool = False,
         penalty: Literal["firth"] | None = None,
+        disp: bool = False,
     ) -> ConditionalLogitCRResults:
         """Maximise the likelihood, by Newton's method.
 
@@ -166,6 +96,8 @@ class ConditionalLogitCR(CaptureModel):
         penalty : {None, "firth"}
             Firth's penalty keeps the estimates finite under separation, as when a group has no
             recaptures.
+        disp : bool
+            Print whether the search converged, and the log-likelihood.
 
         Returns
         -------
@@ -190,15 +122,12 @@ class ConditionalLogitCR(CaptureModel):
             remedy = "Its penalty depends on how losses arise. Merge levels or drop a term."
             study.formulas.fieldwork.refuse("penalty='firth'", remedy, ("exposed", "offset"))
         else:
-            self._check_recaptures(
+            self._check_identifiable(
                 " crr.chapman and fit(penalty='firth') give a finite figure, but it is only a "
                 "rough guide."
             )
-        likelihood = study.likelihood(self._family, options.use_weights)
-        solver = solve_firth if penalty else solve_widely
         try:
-            solution = solver(likelihood, self._start(likelihood, start_params), options.maxiter)
-            fit = self._complete(options, solution)
+            return displayed(self._fit(options, start_params), disp)
         except NegativeWeights:
             raise DataError(
                 "Firth's penalty is not defined with a negative replicate weight. Fit without it, "
@@ -210,10 +139,8 @@ class ConditionalLogitCR(CaptureModel):
                 "penalty can estimate them. Drop caught_before or the occasions' own terms, or "
                 "add an occasion."
             ) from None
-        return ConditionalLogitCRResults(self, fit, study.data_counts, study.design.df)
 
-
-@reader(ConditionalLogitCRResults._kind)
-def _load(record: Record) -> ConditionalLogitCRResults:
-    saved = read_capture_fit(record)
-    return saved.results(ConditionalLogitCRResults, saved.model(ConditionalLogitCR, Huggins()))
+    def _solve(self, likelihood: Likelihood, start: np.ndarray, options: Options) -> Solution:
+        return (solve_firth if options.penalty else solve_widely)(
+            likelihood, start, options.maxiter
+        )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -20,10 +20,11 @@ from crr._capture.api.results import CaptureResults
 from crr._capture.data.study import check_not_reweighted
 from crr._capture.diagnostics.check import Tests
 from crr._capture.diagnostics.identifiability import Diagnosis, why_unbounded
-from crr._capture.estimates.empirical import empirical_likelihood
+from crr._capture.diagnostics.review import convergence_notes
 from crr._census.data.records import Census
 from crr._census.estimates.census_total import CensusEstimate, census_estimate
 from crr._census.method.census_total import CensusOccasion
+from crr._likelihoods.empirical import EmpiricalLikelihood
 from crr._likelihoods.sequential import History
 from crr._models.conditional_logit.curves import curves, plot_curves
 from crr._models.conditional_logit.goodness import goodness_of_fit
@@ -31,6 +32,9 @@ from crr._models.conditional_logit.heterogeneity import TESTS, HeterogeneityTest
 from crr._planning.effort import CatchEffort
 from crr._planning.pilot import plan_from_pilot
 from crr._planning.plan import Plan
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class ConditionalLogitCRResults(CaptureResults):
@@ -56,8 +60,6 @@ class ConditionalLogitCRResults(CaptureResults):
     >>> res.params.round(2).to_dict()
     {'Intercept': -0.49, 'sex[T.male]': 1.01}
     """
-
-    _kind = "ConditionalLogitCR"
 
     @property
     def resid_response(self) -> pd.DataFrame:
@@ -102,7 +104,7 @@ class ConditionalLogitCRResults(CaptureResults):
         check_not_reweighted(
             self._data_counts, "goodness_of_fit", "Add terms, and use wald_test_terms()."
         )
-        announce(self._fit.convergence_notes)
+        announce(convergence_notes(self._fit))
         return goodness_of_fit(self.model._study, self._fit.params)
 
     def heterogeneity_test(self) -> HeterogeneityTest:
@@ -150,11 +152,11 @@ class ConditionalLogitCRResults(CaptureResults):
         x: str,
         by: str | None = None,
         *,
-        at: Mapping[str, Any] | None = None,
+        at: Mapping[str, object] | None = None,
         which: Literal["capture", "recapture", "seen"] = "capture",
         alpha: float = 0.05,
-        ax: Any = None,
-    ) -> Any:
+        ax: Axes | None = None,
+    ) -> Axes:
         """Draw the chance of capture against a covariate, with pointwise confidence bands.
 
         Parameters
@@ -186,7 +188,7 @@ class ConditionalLogitCRResults(CaptureResults):
         'At age = young'
         """
 
-        announce(self._fit.convergence_notes)
+        announce(convergence_notes(self._fit))
         return plot_curves(curves(self, x, by, at, which, alpha), x, alpha, ax)
 
     def compare_lr_test(self, restricted: CaptureResults) -> tuple[float, float, int]:
@@ -288,7 +290,7 @@ class ConditionalLogitCRResults(CaptureResults):
         >>> [round(limit, 1) for limit in res.empirical_likelihood().conf_int()]
         [38.2, 70.2]
         """
-        return empirical_likelihood(self._estimator, penalized)._announced()
+        return self._empirical_likelihood(penalized, EmpiricalLikelihood)
 
     def census_total(
         self,
@@ -355,9 +357,11 @@ class ConditionalLogitCRResults(CaptureResults):
                 "A census's columns are found by name, so census_total needs a model built with "
                 "from_formula."
             )
-        listed = CensusOccasion.of(self._estimator, occasion)
+        listed = CensusOccasion.of(self._reviewed.fitted, occasion)
         rows = Census.read(census, freq_weights, "freq_weights")
-        return census_estimate(listed, rows, z, by, method == "combined")._announced()
+        return census_estimate(
+            self._reviewed, listed, rows, z, by, method == "combined"
+        )._announced()
 
     def allocate_effort(
         self,
@@ -408,7 +412,7 @@ class ConditionalLogitCRResults(CaptureResults):
             self._data_counts, "allocate_effort", "Plan from a pilot with imputed values."
         )
         return plan_from_pilot(
-            self._estimator,
+            self._reviewed,
             effort,
             budget,
             z,

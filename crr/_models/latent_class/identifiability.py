@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from crr._base.errors import NotIdentifiedError, counted
-from crr._base.notes import caution
+from crr._base.notes import Note, caution
 from crr._capture.data.study import PartitionData, Study
 from crr._capture.diagnostics.identifiability import Diagnosis
-from crr._capture.method.variable import evaluate
+from crr._capture.method.fit import evaluate
 from crr._data.formula.specification.formulas import Formulas
 from crr._likelihoods.mixture import Mixture
 from crr._models.latent_class.search import Found, Peak, tie
@@ -37,8 +37,8 @@ class ClassDiagnosis:
     maxima: tuple[tuple[float, float, int], ...]
     seen: tuple[float, ...]
     distinct: int
-    doubts: tuple[str, ...] = ()
-    unbounded: str = ""
+    doubts: tuple[Note, ...] = ()
+    unbounded: Note | None = None
 
     def maxima_frame(self) -> pd.DataFrame:
         return pd.DataFrame(list(self.maxima), columns=["llf", "population_size", "starts"])
@@ -49,8 +49,8 @@ class ClassDiagnosis:
             "be told apart, as populations of very different sizes fit equally well. Use fewer "
             "classes or fewer terms, or add occasions."
         )
-        notes = tuple(map(caution, self.doubts))
-        return Diagnosis(notes, self.unbounded, indistinct if self.distinct > 1 else "")
+        all_unbounded = caution(indistinct, "unbounded") if self.distinct > 1 else None
+        return Diagnosis(self.doubts, self.unbounded, all_unbounded)
 
 
 def check_enough_occasions(formulas: Formulas, mixture: Mixture) -> None:
@@ -107,7 +107,9 @@ def judge(study: Study, mixture: Mixture, found: Found) -> ClassDiagnosis:
         if peak.loglike > fewer
     ]
     doubts += _rivals(parts[0], floors[0], rivals)
-    return ClassDiagnosis(maxima, tuple(seen.tolist()), distinct, tuple(doubts), unbounded)
+    notes = tuple(caution(text, "identifiability") for text in doubts)
+    no_bound = caution(unbounded, "unbounded") if unbounded else None
+    return ClassDiagnosis(maxima, tuple(seen.tolist()), distinct, notes, no_bound)
 
 
 def _sizes(partition: PartitionData, mixture: Mixture, peaks: tuple[Peak, ...]) -> np.ndarray:

@@ -3,14 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from crr._base.arguments import Column, Frame, Seed, generator, whole_number
-from crr._base.notes import warn
-from crr._capture.api.keywords import read_options
-from crr._capture.api.likelihood import CaptureModel
-from crr._capture.api.saving import read_capture_fit
-from crr._capture.data.preparation import Missing, prepare, prepare_arrays
+from crr._base.notes import announce, caution
+from crr._capture.api.keywords import read_options, statsmodels_keywords
+from crr._capture.api.model import CaptureModel, displayed
+from crr._capture.api.saving import SavedFit
+from crr._capture.data.preparation import (
+    Exog,
+    Matrix,
+    Missing,
+    PerOccasion,
+    Varying,
+    prepare,
+    prepare_arrays,
+)
+from crr._capture.data.subset import Subset
 from crr._capture.method.fit import CovType
 from crr._data.formula.specification.fieldwork import Blanks
 from crr._data.formula.specification.parse import caller_variables
@@ -19,11 +29,11 @@ from crr._models.latent_class.identifiability import ClassDiagnosis, check_enoug
 from crr._models.latent_class.layout import MOST_CLASSES, check_classes, intercept_step, lay_out
 from crr._models.latent_class.results import LatentClassCRResults
 from crr._models.latent_class.search import Search
-from crr._storage.files import reader
 from crr._storage.record import Record
+from crr._survey.design import Design
 
 
-class LatentClassCR(CaptureModel):
+class LatentClassCR(CaptureModel[LatentClassCRResults]):
     """Mark-recapture regression with a finite mixture: each unit is in one of a few latent classes.
 
     These are Takahasi's (1961) classes, fitted by conditional maximum likelihood: the mixture model
@@ -65,23 +75,27 @@ class LatentClassCR(CaptureModel):
     1097
     """
 
+    _kind = "LatentClassCR"
     _family: Mixture
+    _results_class = LatentClassCRResults
 
+    @statsmodels_keywords
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
+        endog: Matrix,
+        exog: Exog,
         n_classes: int = 2,
         *,
         class_slopes: bool | str | Sequence[str] = False,
-        freq_weights: Any = None,
-        design: Any = None,
+        freq_weights: Column | None = None,
+        design: Design | None = None,
     ) -> None:
         check_classes(n_classes)
         study = prepare_arrays(endog, exog, freq_weights, design)
         self._setup(study, lay_out(study.formulas, study.basis, n_classes, class_slopes))
 
     @classmethod
+    @statsmodels_keywords
     def from_formula(
         cls,
         formulas: str | Sequence[str],
@@ -90,13 +104,14 @@ class LatentClassCR(CaptureModel):
         *,
         class_slopes: bool | str | Sequence[str] = False,
         freq_weights: Column | None = None,
-        varying: Mapping[str, Sequence[Any]] | None = None,
-        design: Any = None,
+        varying: Varying | None = None,
+        design: Design | None = None,
         missing: Missing = "raise",
         blanks: Blanks = "raise",
         lost: str | None = None,
-        offset: Sequence[Any] | None = None,
-        eval_env: Any = 0,
+        offset: PerOccasion | None = None,
+        subset: Subset | None = None,
+        eval_env: int | Mapping[str, object] = 0,
     ) -> LatentClassCR:
         """Build the model from patsy formulas.
 
@@ -110,7 +125,7 @@ class LatentClassCR(CaptureModel):
             The number of classes. One gives :class:`ConditionalLogitCR`.
         class_slopes : bool, str or list of str
             The terms for which each class also has its own coefficients, or True for all.
-        freq_weights, varying, design, missing, blanks, lost, offset, eval_env
+        freq_weights, varying, design, missing, blanks, lost, offset, subset, eval_env
             As in :meth:`ConditionalLogitCR.from_formula`.
 
         Returns
@@ -127,9 +142,18 @@ class LatentClassCR(CaptureModel):
          'caught_before', 'class2:share_logit']
         """
         check_classes(n_classes)
-        caller = caller_variables(eval_env)
         study = prepare(
-            formulas, data, freq_weights, varying, design, missing, blanks, lost, offset, caller
+            formulas,
+            data,
+            freq_weights=freq_weights,
+            varying=varying,
+            design=design,
+            missing=missing,
+            blanks=blanks,
+            lost=lost,
+            offset=offset,
+            subset=subset,
+            caller=caller_variables(eval_env),
         )
         return cls._of(study, lay_out(study.formulas, study.basis, n_classes, class_slopes))
 
@@ -138,15 +162,17 @@ class LatentClassCR(CaptureModel):
         """The number of classes."""
         return self._family.count
 
+    @statsmodels_keywords
     def fit(
         self,
-        start_params: Any = None,
+        start_params: ArrayLike | None = None,
         *,
         n_starts: int = 10,
         rng: Seed = 0,
         maxiter: int = 200,
         cov_type: CovType | None = None,
         use_weights: bool = False,
+        disp: bool = False,
     ) -> LatentClassCRResults:
         """Maximise the likelihood by Newton's method, from several starts.
 
@@ -161,7 +187,7 @@ class LatentClassCR(CaptureModel):
             the same data always give the same fit.
         maxiter : int
             The most iterations from each start.
-        cov_type, use_weights
+        cov_type, use_weights, disp
             As in :meth:`ConditionalLogitCR.fit`.
 
         Returns
@@ -190,7 +216,7 @@ class LatentClassCR(CaptureModel):
         options = read_options(study, maxiter, cov_type, use_weights)
         n_starts = whole_number("n_starts", n_starts, 1)
         start = None if start_params is None else self._working(start_params, "start_params")
-        self._check_recaptures()
+        self._check_identifiable()
         check_enough_occasions(study.formulas, self._family)
         search = Search(
             intercept_step(study.formulas, study.basis),
@@ -201,16 +227,20 @@ class LatentClassCR(CaptureModel):
             generator(rng),
         )
         found = search.run(study.likelihood(self._family, options.use_weights), start)
-        fit = self._complete(options, found.chosen.solution)
-        verdict = judge(study, self._family, found)
-        for doubt in filter(None, [*verdict.doubts, verdict.unbounded]):
-            warn(doubt)
-        return LatentClassCRResults(self, fit, data_counts, study.design.df, verdict)
+        results = self._results(options, found.chosen.solution, judge(study, self._family, found))
+        announce(results._diagnosis.all_notes)
+        return displayed(results, disp)
+
+    @classmethod
+    def _load(cls, saved: SavedFit) -> LatentClassCRResults:
+        mixture = _read_mixture(saved)
+        return cls._restored(
+            saved, mixture, _read_diagnosis(saved.record["classes"], mixture.count)
+        )
 
 
-@reader(LatentClassCRResults._kind)
-def _load(record: Record) -> LatentClassCRResults:
-    saved, classes = read_capture_fit(record), record["classes"]
+def _read_mixture(saved: SavedFit) -> Mixture:
+    classes = saved.record["classes"]
     count, basis = classes["count"].integer(1, MOST_CLASSES), saved.covariate_basis
     own = [each.integer() for each in classes["own"].items()]
     in_order = own == sorted(set(own) & set(range(len(basis))))
@@ -220,11 +250,10 @@ def _load(record: Record) -> LatentClassCRResults:
         classes["own"].require(all(is_own) or not any(is_own), "holds only part of a term")
     size = len(basis) + (count - 1) * (len(own) + 1)
     classes.require(size == len(saved.fit.params), "does not fit the coefficients")
-    model = saved.model(LatentClassCR, Mixture.of(basis, count, tuple(own)))
-    return saved.results(LatentClassCRResults, model, _read_verdict(classes, count))
+    return Mixture.of(basis, count, tuple(own))
 
 
-def _read_verdict(record: Record, count: int) -> ClassDiagnosis:
+def _read_diagnosis(record: Record, count: int) -> ClassDiagnosis:
     distinct = record["distinct"].integer(1, count)
     maxima = tuple(
         (
@@ -235,6 +264,6 @@ def _read_verdict(record: Record, count: int) -> ClassDiagnosis:
         for each in record["maxima"].items()
     )
     seen = tuple(record["seen"].array(count).tolist())
-    return ClassDiagnosis(
-        maxima, seen, distinct, record["doubts"].texts(), record["unbounded"].text()
-    )
+    doubts = tuple(caution(text, "identifiability") for text in record["doubts"].texts())
+    unbounded = caution(text, "unbounded") if (text := record["unbounded"].text()) else None
+    return ClassDiagnosis(maxima, seen, distinct, doubts, unbounded)

@@ -11,15 +11,19 @@ from crr._base.arguments import Frame, is_whole
 from crr._base.covariance import Covariance
 from crr._base.errors import DataError, NotIdentifiedError, quoted
 from crr._base.estimate import Estimate
-from crr._base.notes import Note
+from crr._base.notes import texts
 from crr._base.report import Grid, limit_headers
+from crr._capture.api.keywords import statsmodels_keywords
+from crr._capture.api.likelihood import ConditionalModel
 from crr._capture.api.results import CaptureResults, Which
 from crr._capture.data.study import DataCounts
 from crr._capture.diagnostics.all_histories import MIXTURE_TESTS
 from crr._capture.diagnostics.check import Tests
 from crr._capture.diagnostics.identifiability import Diagnosis
+from crr._capture.diagnostics.review import review
 from crr._capture.method.fit import Fit
 from crr._likelihoods.huggins import Huggins
+from crr._likelihoods.mixture import Mixture
 from crr._models.latent_class.identifiability import ClassDiagnosis
 from crr._numerics.likelihood import pattern_values
 from crr._storage.record import plain_number
@@ -46,23 +50,22 @@ class LatentClassCRResults(CaptureResults):
     {'class1:Intercept': -2.01, 'class2:Intercept': 0.38, 'class2:share_logit': -0.48}
     """
 
-    _kind = "LatentClassCR"
-
     def __init__(
         self,
-        model: Any,
+        model: ConditionalModel[CaptureResults],
         fit: Fit,
-        data_counts: DataCounts,
+        tally: DataCounts,
         design_df: float,
         verdict: ClassDiagnosis,
     ) -> None:
-        super().__init__(model, fit, data_counts, design_df)
-        self._verdict = verdict
+        super().__init__(model, fit, tally, design_df)
+        assert isinstance(model._family, Mixture)
+        self._mixture, self._class_diagnosis = model._family, verdict
 
     @property
     def n_classes(self) -> int:
         """The number of classes."""
-        return self.model.n_classes
+        return self._mixture.count
 
     @property
     def maxima(self) -> pd.DataFrame:
@@ -71,7 +74,7 @@ class LatentClassCRResults(CaptureResults):
         The first row is this fit. A row with no starts is a limit that is always checked: one
         class fewer, or a class that is almost never caught.
         """
-        return self._verdict.maxima_frame()
+        return self._class_diagnosis.maxima_frame()
 
     def class_shares(self) -> Estimate:
         """Each class's share of the whole population, seen and unseen.
@@ -95,22 +98,27 @@ class LatentClassCRResults(CaptureResults):
         >>> model.fit().class_shares().value.round(2).to_dict()
         {1: 0.62, 2: 0.38}
         """
-        fit, verdict = self._fit, self._verdict
+        return self._class_shares()._announced()
+
+    def _class_shares(self) -> Estimate:
+        fit, diagnosis = self._fit, self._class_diagnosis
         logits = slice(self.df_model - self.n_classes + 1, None)
-        if verdict.distinct < self.n_classes or fit.at_boundary[logits].any():
-            reason = verdict.unbounded or " ".join(verdict.doubts) or "Try fewer classes."
+        if diagnosis.distinct < self.n_classes or fit.at_boundary[logits].any():
+            reason = (
+                diagnosis.unbounded or " ".join(texts(diagnosis.doubts)) or "Try fewer classes."
+            )
             raise NotIdentifiedError(f"The data do not determine the classes' shares. {reason}")
-        shares = np.exp(self.model._family.unpack(fit.params)[1])
+        shares = np.exp(self._mixture.unpack(fit.params)[1])
         gradient = (np.diag(shares) - np.outer(shares, shares))[1:]
         return Estimate(
             shares,
             Covariance.product(gradient, self._cov[logits, logits] @ gradient),
             label="Share of the population",
             index=self._classes,
-            observed=np.divide(verdict.seen, self._data_counts.units),
+            observed=np.divide(diagnosis.seen, self._data_counts.units),
             interval="logit",
             df=self.df_resid if self.use_t else np.inf,
-            notes=map(Note, verdict.doubts),
+            notes=review(self._notes, diagnosis.doubts),
         )
 
     def class_probabilities(self) -> pd.DataFrame:
@@ -141,15 +149,14 @@ class LatentClassCRResults(CaptureResults):
         6             0.00  1.00
         """
         partition = self.model._study.in_memory("class_probabilities")
-        if self._verdict.distinct < self.n_classes:
-            raise NotIdentifiedError(" ".join(self._verdict.doubts))
-        posterior = pattern_values(
-            partition.matrices, self.model._family, self._fit.params, _posterior
-        )
+        if self._class_diagnosis.distinct < self.n_classes:
+            raise NotIdentifiedError(" ".join(texts(self._class_diagnosis.doubts)))
+        posterior = pattern_values(partition.matrices, self._mixture, self._fit.params, _posterior)
         return pd.DataFrame(
             partition.patterns.by_row(posterior).T, partition.table.index, self._classes
         )
 
+    @statsmodels_keywords
     def predict(
         self,
         data: Frame | None = None,
@@ -189,7 +196,7 @@ class LatentClassCRResults(CaptureResults):
             raise DataError(
                 f"latent_class must be from 1 to {self.n_classes}, not {quoted(latent_class)}."
             )
-        coefficients = self.model._family.unpack(self._fit.params)[0][int(latent_class) - 1]
+        coefficients = self._mixture.unpack(self._fit.params)[0][int(latent_class) - 1]
         return self._predict(data, which, Huggins(), coefficients)
 
     @property
@@ -202,30 +209,30 @@ class LatentClassCRResults(CaptureResults):
 
     @property
     def _diagnosis(self) -> Diagnosis:
-        return self._verdict.diagnosis()
+        return self._class_diagnosis.diagnosis()
 
     def _summary_grids(self, alpha: float) -> list[Grid]:
         try:
-            shares = self.class_shares().summary_frame(alpha)
+            shares = self._class_shares().summary_frame(alpha)
         except NotIdentifiedError:
             return []  # The summary's notes say why.
         rows = [["", "share", "std err", *limit_headers(alpha), "share of seen"]]
         rows += [[f"Class {k}", *(f"{v:.3f}" for v in row)] for k, row in shares.iterrows()]
         return [Grid(rows, "lrrrrr")]
 
-    def _saved_extras(self) -> dict[str, Any]:
-        verdict = self._verdict
+    def _saved_extras(self) -> dict[str, object]:
+        diagnosis = self._class_diagnosis
         classes = {
             "count": self.n_classes,
-            "own": list(self.model._family.positions),
-            "distinct": verdict.distinct,
-            "seen": np.array(verdict.seen),
+            "own": list(self._mixture.positions),
+            "distinct": diagnosis.distinct,
+            "seen": np.array(diagnosis.seen),
             "maxima": [
                 {"loglike": float(loglike), "population_size": plain_number(size), "starts": starts}
-                for loglike, size, starts in verdict.maxima
+                for loglike, size, starts in diagnosis.maxima
             ],
-            "doubts": list(verdict.doubts),
-            "unbounded": verdict.unbounded,
+            "doubts": list(texts(diagnosis.doubts)),
+            "unbounded": str(diagnosis.unbounded or ""),
         }
         return {"classes": classes}
 

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 from crr._base.arguments import Column, Frame, check_choice, positive_number
 from crr._base.errors import DataError, listing
-from crr._capture.api.keywords import read_options
-from crr._capture.api.likelihood import CaptureModel
-from crr._capture.api.saving import read_capture_fit
-from crr._capture.data.preparation import Missing, prepare
-from crr._capture.method.fit import CovType, Options
+from crr._capture.api.keywords import statsmodels_keywords
+from crr._capture.api.model import CaptureModel
+from crr._capture.api.saving import SavedFit
+from crr._capture.data.preparation import Missing, PerOccasion, Varying, prepare
+from crr._capture.data.subset import Subset
 from crr._data.formula.specification.fieldwork import Blanks
 from crr._data.formula.specification.formulas import Formulas
 from crr._data.formula.specification.parse import caller_variables
@@ -19,14 +19,12 @@ from crr._likelihoods.log_linear import MOST_LISTS, Heterogeneity, LogLinear, Te
 from crr._models.log_linear.results import LogLinearCRResults
 from crr._models.log_linear.search import ModelSearch
 from crr._models.log_linear.terms import aliased, read_interactions
-from crr._numerics.solve import solve
-from crr._storage.files import reader
-from crr._storage.record import Record
+from crr._survey.design import Design
 
 _SHAPES = (None, *get_args(Heterogeneity))
 
 
-class LogLinearCR(CaptureModel):
+class LogLinearCR(CaptureModel[LogLinearCRResults]):
     """Multiple systems estimation: a log-linear model for dependent lists, with covariates.
 
     Build it with :meth:`from_formula`. Without covariates it gives the estimates of the Poisson
@@ -55,12 +53,15 @@ class LogLinearCR(CaptureModel):
     150.0
     """
 
+    _kind = "LogLinearCR"
     _family: LogLinear
+    _results_class = LogLinearCRResults
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, *args: object, **kwargs: object) -> None:
         raise DataError("Interactions name their lists, so use LogLinearCR.from_formula.")
 
     @classmethod
+    @statsmodels_keywords
     def from_formula(
         cls,
         formulas: str | Sequence[str],
@@ -70,13 +71,14 @@ class LogLinearCR(CaptureModel):
         heterogeneity: Heterogeneity | None = None,
         odds_ratio: float = 1.0,
         freq_weights: Column | None = None,
-        varying: Mapping[str, Sequence[Any]] | None = None,
-        design: Any = None,
+        varying: Varying | None = None,
+        design: Design | None = None,
         missing: Missing = "raise",
         blanks: Blanks = "raise",
         lost: str | None = None,
-        offset: Sequence[Any] | None = None,
-        eval_env: Any = 0,
+        offset: PerOccasion | None = None,
+        subset: Subset | None = None,
+        eval_env: int | Mapping[str, object] = 0,
     ) -> LogLinearCR:
         """Build the model from patsy formulas and a list of interactions.
 
@@ -98,7 +100,7 @@ class LogLinearCR(CaptureModel):
         blanks, lost, offset
             ``blanks="zero"`` reads a blank as not on the list. Unexposed occasions, losses and
             offsets are refused.
-        freq_weights, varying, design, missing, eval_env
+        freq_weights, varying, design, missing, subset, eval_env
             As in :meth:`ConditionalLogitCR.from_formula`.
 
         Returns
@@ -123,8 +125,20 @@ class LogLinearCR(CaptureModel):
             name = LogLinear(parsed.occasions).name
             return [f"{name(term)} ~ {right}" for term, right in terms.items() if right != "1"]
 
-        shared = freq_weights, varying, design, missing, blanks, lost, offset
-        study = prepare(formulas, data, *shared, caller_variables(eval_env), joint)
+        study = prepare(
+            formulas,
+            data,
+            freq_weights=freq_weights,
+            varying=varying,
+            design=design,
+            missing=missing,
+            blanks=blanks,
+            lost=lost,
+            offset=offset,
+            subset=subset,
+            caller=caller_variables(eval_env),
+            joint=joint,
+        )
         family = LogLinear(
             study.formulas.occasions,
             tuple(term for term, right in terms.items() if right != "1"),
@@ -140,34 +154,6 @@ class LogLinearCR(CaptureModel):
                 "takes three lists."
             )
         return cls._of(study, family)
-
-    def fit(
-        self,
-        start_params: Any = None,
-        *,
-        maxiter: int = 100,
-        cov_type: CovType | None = None,
-        use_weights: bool = False,
-    ) -> LogLinearCRResults:
-        """Maximise the likelihood, which is concave, by Newton's method.
-
-        Parameters
-        ----------
-        start_params, maxiter, cov_type, use_weights
-            As in :meth:`ConditionalLogitCR.fit`.
-
-        Returns
-        -------
-        LogLinearCRResults
-
-        Examples
-        --------
-        >>> import crr
-        >>> data = {"a": [1, 1, 0], "b": [1, 0, 1], "n": [60, 40, 30]}
-        >>> crr.LogLinearCR.from_formula("a + b ~ occasion", data, freq_weights="n").fit().converged
-        True
-        """
-        return self._fit(read_options(self._study, maxiter, cov_type, use_weights), start_params)
 
     def search(self, criterion: Literal["aic", "bic"] = "aic", max_order: int = 2) -> ModelSearch:
         """Choose the interactions by an information criterion.
@@ -197,16 +183,14 @@ class LogLinearCR(CaptureModel):
         """
         return ModelSearch(self, criterion, max_order)
 
-    def _fit(self, options: Options, start_params: Any) -> LogLinearCRResults:
-        study = self._study
-        self._check_recaptures()
-        likelihood = study.likelihood(self._family, options.use_weights)
-        solution = solve(likelihood, self._start(likelihood, start_params), options.maxiter)
-        fit = self._complete(options, solution)
-        return LogLinearCRResults(self, fit, study.data_counts, study.design.df)
-
     def _with(self, family: LogLinear) -> LogLinearCR:
         return self._of(self._study, family)
+
+    @classmethod
+    def _load(cls, saved: SavedFit) -> LogLinearCRResults:
+        results = cls._restored(saved, _read_family(saved))
+        results._chosen = saved.record["chosen"].flag()
+        return results
 
 
 def _check_no_behaviour(formulas: Formulas) -> None:
@@ -217,9 +201,8 @@ def _check_no_behaviour(formulas: Formulas) -> None:
         )
 
 
-@reader(LogLinearCRResults._kind)
-def _load(record: Record) -> LogLinearCRResults:
-    saved = read_capture_fit(record)
+def _read_family(saved: SavedFit) -> LogLinear:
+    record = saved.record
     lists, spans = saved.formulas.occasions, saved.formulas.spans
     usable = len(lists) <= MOST_LISTS and not saved.formulas.has_behaviour
     record["formulas"].require(usable, "do not suit a log-linear model")
@@ -230,13 +213,10 @@ def _load(record: Record) -> LogLinearCRResults:
             for term in record[name].items(count)
         )
 
-    family = LogLinear(
+    return LogLinear(
         lists,
         terms("varying_interactions", sum(count == 0 for count, _ in spans)),
         terms("constant_interactions"),
         record["heterogeneity"].choice(_SHAPES),
         record["odds_ratio"].number(1e-300),
     )
-    results = saved.results(LogLinearCRResults, saved.model(LogLinearCR, family))
-    results._chosen = record["chosen"].flag()
-    return results

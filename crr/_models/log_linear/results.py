@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,8 +17,8 @@ from crr._capture.api.results import CaptureResults
 from crr._capture.data.study import check_not_reweighted
 from crr._capture.diagnostics.check import Tests
 from crr._capture.diagnostics.identifiability import Diagnosis
-from crr._capture.estimates.empirical import empirical_likelihood
-from crr._capture.estimates.totals import total_label
+from crr._capture.estimates.totals import estimate
+from crr._capture.method.variable import Estimand
 from crr._likelihoods.log_linear import LogLinear, LogLinearEmpirical
 from crr._models.log_linear import goodness
 from crr._models.log_linear.identifiability import why_unbounded
@@ -29,7 +28,8 @@ from crr._numerics.boundary import escapes
 _COMPLETE = "Test a model without the incomplete covariate, or add terms and use wald_test_terms()."
 CHOSEN = caution(
     "This model was chosen from the same data, and its own intervals ignore the choice: they can "
-    "cover far less than they claim. Quote the search's population_size() or total()."
+    "cover far less than they claim. Quote the search's population_size() or total().",
+    "selection",
 )
 
 
@@ -58,7 +58,6 @@ class LogLinearCRResults(CaptureResults):
     ['Intercept', 'y1:y2', 'y1:y3', 'y2:y3', 'y1:y2:y3']
     """
 
-    _kind = "LogLinearCR"
     _chosen = False
 
     @property
@@ -122,10 +121,7 @@ class LogLinearCRResults(CaptureResults):
         >>> [round(limit) for limit in res.empirical_likelihood().conf_int()]
         [138, 166]
         """
-        notes = (*self._estimator.misfit, *[CHOSEN] * self._chosen)
-        kind: Any = partial(LogLinearEmpirical, self._family)
-        estimator = replace(self._estimator, misfit=notes)
-        return empirical_likelihood(estimator, penalized, kind)._announced()
+        return self._empirical_likelihood(penalized, partial(LogLinearEmpirical, self._family))
 
     def sensitivity(self, odds_ratios: ArrayLike, z: Column | None = None) -> Estimate:
         """A total, refitted under each assumed interaction of all the lists.
@@ -159,11 +155,12 @@ class LogLinearCRResults(CaptureResults):
             with withheld():
                 refitted = model._fit(self._fit.options, None)
             refitted._chosen = self._chosen
-            estimates.append(refitted._estimator.estimate(total_label(z), z, None))
+            estimates.append(estimate(refitted._reviewed, Estimand(z)))
         return side_by_side(ratios, estimates)._announced()
 
     @property
     def _family(self) -> LogLinear:
+        assert isinstance(self.model._family, LogLinear)
         return self.model._family
 
     @cached_property
@@ -196,7 +193,7 @@ class LogLinearCRResults(CaptureResults):
                 "puts the number unseen at 0, overall or in a group. The SE does not show how "
                 "doubtful that is. Drop an interaction, or use empirical_likelihood()."
             )
-            return [caution(text, "boundary")]
+            return [caution(text, "interval")]
         if names := family.involved(likelihood, boundary.flat):
             text = (
                 f"The fit is at a boundary for {listing(names, 8)}, as when lists never overlap. "
@@ -205,7 +202,7 @@ class LogLinearCRResults(CaptureResults):
             return [Note(text, "boundary")]
         return []
 
-    def _summary_grids(self, alpha: float) -> list[Any]:
+    def _summary_grids(self, alpha: float) -> list[str]:
         family, count = self._family, len(self._family.lists)
         shape = f" Heterogeneity has the {family.heterogeneity} form." * bool(family.heterogeneity)
         return [
@@ -215,7 +212,7 @@ class LogLinearCRResults(CaptureResults):
             f"effect in this one.{shape}"
         ]
 
-    def _saved_extras(self) -> dict[str, Any]:
+    def _saved_extras(self) -> dict[str, object]:
         family = self._family
         return {
             "varying_interactions": [list(term) for term in family.varying],

@@ -16,13 +16,18 @@ from crr._base.arguments import Column, Columns, Seed, check_choice, whole_numbe
 from crr._base.display import axes, progress
 from crr._base.errors import DataError, NotIdentifiedError, counted
 from crr._base.estimate import Estimate
-from crr._base.notes import Note, announce, caution, texts, withheld
+from crr._base.notes import Note, announce, texts, withheld
 from crr._capture.api.keywords import read_options
 from crr._capture.data.study import check_not_reweighted
+from crr._capture.diagnostics.check import not_run
 from crr._capture.diagnostics.identifiability import Diagnosis
+from crr._capture.diagnostics.review import ReviewedFit
 from crr._capture.estimates.bootstrap import bootstrap
-from crr._capture.estimates.totals import SIZE_LABEL, Estimator, total_label
+from crr._capture.estimates.totals import SIZE_LABEL, estimate
+from crr._capture.method.bootstrap import ModelSelection
 from crr._capture.method.coefficient_covariance import complete_fit
+from crr._capture.method.fit import FittedModel
+from crr._capture.method.variable import Estimand
 from crr._models.log_linear.candidates import Candidates, Model
 from crr._models.log_linear.results import CHOSEN, LogLinearCRResults
 from crr._models.log_linear.terms import MOST_TERMS, aliased
@@ -71,7 +76,7 @@ class ModelSearch:
         check_not_reweighted(
             study.data_counts, "search", "Test interactions with wald_test_terms()."
         )
-        model._check_recaptures()
+        model._check_identifiable()
         count = len(base.lists)
         orders = range(2, min(whole_number("max_order", max_order, 2), count - 1) + 1)
         if count < 3:
@@ -102,10 +107,10 @@ class ModelSearch:
             if candidates.is_bounded(terms, solution):
                 own = model._with(family)
                 fit = complete_fit(study, family, own._parameters.basis, options, solution)
-                estimator = Estimator.of(study, family, fit, Diagnosis())
+                unchecked = ReviewedFit(FittedModel(study, family, fit), Diagnosis(), not_run(""))
                 with withheld():
-                    estimate = estimator.estimate(SIZE_LABEL, None, None)
-                size, best = [estimate.value, estimate.se], best or own
+                    total = estimate(unchecked, Estimand())
+                size, best = [total.value, total.se], best or own
             highest = tuple(term for term in terms if not any({*term} < {*t} for t in terms))
             name = " + ".join(map(family.name, family.varying + highest)) or "no interactions"
             k, llf = len(solution.params), solution.maximum.loglike
@@ -126,14 +131,14 @@ class ModelSearch:
         how = "a stepwise search" if candidates.every is None else "all the hierarchical models"
         if max_order < len(candidates.base.lists) - 1:
             how += f", with at most {max_order} lists in an interaction (max_order)"
-        self._notes = [Note(f"Chosen by {self._criterion.upper()} from {how}.")]
+        self._notes = [Note(f"Chosen by {self._criterion.upper()} from {how}.", "selection")]
         if unbounded.any():
             note = (
                 f"The data put no finite bound on the population in {unbounded.sum():,} of "
                 f"{counted(len(table), 'model')}, with {self.unbounded_weight:.0%} of the weight. "
                 "They are never chosen, so the interval assumes that none of them is true."
             )
-            self._notes.append(Note(note, warns=self.unbounded_weight > 0.05))
+            self._notes.append(Note(note, "selection", warns=self.unbounded_weight > 0.05))
         announce(self._notes)
 
     def population_size(
@@ -183,7 +188,7 @@ class ModelSearch:
         >>> bool(model.search().total("z", reps=50, rng=1).observed == 2 * len(pop.seen))
         True
         """
-        candidates, estimator = self._candidates, self.best._estimator
+        candidates, reviewed = self._candidates, self.best._reviewed
         winners: list[Model] = []
         passed_over: list[bool] = []
 
@@ -197,22 +202,20 @@ class ModelSearch:
             passed_over.append(len(tried) > 1)
             return candidates.in_full(*tried[-1])
 
-        notes = [note for note in estimator.diagnosis.notes if note != CHOSEN]
-        estimator = replace(
-            estimator, diagnosis=replace(estimator.diagnosis, notes=(*notes, *self._notes))
-        )
-        found = bootstrap(estimator, total_label(z), z, by, reps, rng, (candidates.full, choose))
+        notes = (*(note for note in reviewed.diagnosis.notes if note != CHOSEN), *self._notes)
+        reviewed = replace(reviewed, diagnosis=replace(reviewed.diagnosis, notes=notes))
+        selection = ModelSelection(candidates.full, choose)
+        total = bootstrap(reviewed, Estimand(z, by), reps, rng, selection=selection)
         same = winners.count(self.best._family.constant) / len(winners)
-        more = [Note(f"Each replicate chose its model afresh; {same:.0%} chose the same one.")]
+        text = f"Each replicate chose its model afresh; {same:.0%} chose the same one."
+        more = [Note(text, "selection")]
         if share := float(np.mean(passed_over)):
-            note = (
+            text = (
                 f"In {share:.1%} of the replicates a model with no bound came first, and was "
                 "passed over."
             )
-            more.append(caution(note) if share > 0.025 else Note(note))
-        found._notes = (*found._notes, *more)
-        found.notes = (*found.notes, *map(str, more))
-        return found._announced()
+            more.append(Note(text, "selection", warns=share > 0.025))
+        return total._with_notes([*total._notes, *more])._announced()
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw each model's size against its criterion, to show how much the choice matters.

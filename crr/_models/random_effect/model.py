@@ -2,39 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
-from crr._base.arguments import Column, Frame
 from crr._base.errors import DataError, NotIdentifiedError
-from crr._base.notes import announce, warn
-from crr._capture.api.keywords import read_options
-from crr._capture.api.likelihood import CaptureModel
-from crr._capture.api.saving import read_capture_fit
-from crr._capture.data.preparation import Missing, prepare, prepare_arrays
+from crr._base.notes import announce
+from crr._capture.api.model import CaptureModel
+from crr._capture.api.saving import SavedFit
 from crr._capture.data.study import Study
-from crr._capture.method.fit import CovType
-from crr._data.formula.specification.fieldwork import Blanks
-from crr._data.formula.specification.parse import caller_variables
+from crr._capture.method.fit import Options
 from crr._likelihoods.logit_normal import MOST_SIGMA, LogitNormal, ladder, on_ridge
 from crr._models.random_effect.results import RandomEffectCRResults
 from crr._numerics.likelihood import Family, Likelihood
 from crr._numerics.solve import Solution, solve
-from crr._storage.files import reader
-from crr._storage.record import Record
 
 # With a smaller variance of sigma, the likelihood falls too fast to come back.
 _SHARP = 0.01
 
 
-class RandomEffectCR(CaptureModel):
+class RandomEffectCR(CaptureModel[RandomEffectCRResults]):
     """Mark-recapture regression with a normal random effect on the logit: logit-normal Mh.
 
     Each unit has one effect for all occasions. It has mean 0 and standard deviation ``sigma``, and
     is independent of the covariates. Abundance is identifiable only through that assumed shape,
     which the units seen cannot confirm. Most users build the model with :meth:`from_formula`.
+
+    It needs three occasions and some recaptures. :meth:`fit` looks along sigma for a higher
+    maximum, and warns if the data put no bound on sigma, or hardly any. Without one, totals are
+    refused.
 
     Parameters
     ----------
@@ -61,110 +56,41 @@ class RandomEffectCR(CaptureModel):
     >>> captures = crr.datasets.deer_mice().filter(regex=r"^y")
     >>> crr.RandomEffectCR(captures, [[1]] * 38).exog_names[-1]
     'sigma'
+    >>> crr.RandomEffectCR.from_formula("y1:y6 ~ sex", crr.datasets.deer_mice()).exog_names
+    ['Intercept', 'sex[T.male]', 'sigma']
     """
 
-    def __init__(
-        self, endog: Any, exog: Any, *, freq_weights: Any = None, design: Any = None
-    ) -> None:
-        study = prepare_arrays(endog, exog, freq_weights, design)
-        self._setup(study, LogitNormal())
+    _kind = "RandomEffectCR"
+    _family = LogitNormal()
+    _results_class = RandomEffectCRResults
 
-    @classmethod
-    def from_formula(
-        cls,
-        formulas: str | Sequence[str],
-        data: Frame,
-        *,
-        freq_weights: Column | None = None,
-        varying: Mapping[str, Sequence[Any]] | None = None,
-        design: Any = None,
-        missing: Missing = "raise",
-        blanks: Blanks = "raise",
-        lost: str | None = None,
-        offset: Sequence[Any] | None = None,
-        eval_env: Any = 0,
-    ) -> RandomEffectCR:
-        """Build the model from patsy formulas.
-
-        Parameters
-        ----------
-        formulas, data, freq_weights, varying, design, missing, blanks, lost, offset, eval_env
-            As in :meth:`ConditionalLogitCR.from_formula`.
-
-        Returns
-        -------
-        RandomEffectCR
-
-        Examples
-        --------
-        >>> import crr
-        >>> crr.RandomEffectCR.from_formula("y1:y6 ~ sex", crr.datasets.deer_mice()).exog_names
-        ['Intercept', 'sex[T.male]', 'sigma']
-        """
-        caller = caller_variables(eval_env)
-        study = prepare(
-            formulas, data, freq_weights, varying, design, missing, blanks, lost, offset, caller
-        )
-        return cls._of(study, LogitNormal())
-
-    def fit(
-        self,
-        start_params: Any = None,
-        *,
-        maxiter: int = 100,
-        cov_type: CovType | None = None,
-        use_weights: bool = False,
-    ) -> RandomEffectCRResults:
-        """Maximise the likelihood by Newton's method, and look along sigma for a higher one.
-
-        Parameters
-        ----------
-        start_params, maxiter, cov_type, use_weights
-            As in :meth:`ConditionalLogitCR.fit`.
-
-        Returns
-        -------
-        RandomEffectCRResults
-
-        Raises
-        ------
-        NotIdentifiedError
-            If there are no recaptures, or only two occasions.
-
-        Warns
-        -----
-        CRRWarning
-            If the data put no bound on sigma, or hardly any. Without one, totals are refused.
-
-        Examples
-        --------
-        >>> import crr
-        >>> model = crr.RandomEffectCR.from_formula("y1:y6 ~ sex", crr.datasets.deer_mice())
-        >>> model.fit().converged
-        True
-        """
-        study = self._study
-        options = read_options(study, maxiter, cov_type, use_weights)
-        if len(study.formulas.occasions) < 3:
+    def _check_identifiable(self, remedy: str = "") -> None:
+        if len(self._formulas.occasions) < 3:
             raise NotIdentifiedError(
                 "Two occasions cannot tell a random effect from the chances of capture. Add a "
                 "third, or use ConditionalLogitCR with covariates."
             )
-        if not study.data_counts.recaptured:
+        if not self._study.data_counts.recaptured:
             raise NotIdentifiedError(
                 "No unit was caught more than once, so the data cannot show how units differ. "
                 "Check that the lists were matched. For a removal study, use ConditionalLogitCR."
             )
-        likelihood = study.likelihood(self._family, options.use_weights)
+
+    def _fit(self, options: Options, start_params: ArrayLike | None) -> RandomEffectCRResults:
+        likelihood = self._study.likelihood(self._family, options.use_weights)
         solution, margin = _search(
             likelihood, self._start(likelihood, start_params), options.maxiter
         )
-        fit = self._complete(options, solution)
-        results = RandomEffectCRResults(self, fit, study.data_counts, study.design.df, margin)
-        announce(results._diagnosis.notes)
-        if results._diagnosis.unbounded:
-            warn(results._diagnosis.unbounded)
+        results = self._results(options, solution, margin)
+        announce(results._diagnosis.all_notes)
         return results
+
+    @classmethod
+    def _load(cls, saved: SavedFit) -> RandomEffectCRResults:
+        saved.record["fit"].require(
+            0 <= saved.fit.params[-1] <= MOST_SIGMA, "has an impossible sigma"
+        )
+        return cls._restored(saved, cls._family, saved.record["margin"].number(0, finite=False))
 
     def _setup(self, study: Study, family: Family) -> None:
         if "sigma" in study.formulas.param_names:
@@ -186,11 +112,3 @@ def _search(likelihood: Likelihood, start: np.ndarray, maxiter: int) -> tuple[So
         solution = on_ridge(best) if best is last else solve(likelihood, best.params, maxiter)
     reached = last.params[-1] == MOST_SIGMA
     return solution, max(solution.maximum.loglike - last.loglike, 0.0) if reached else np.inf
-
-
-@reader(RandomEffectCRResults._kind)
-def _load(record: Record) -> RandomEffectCRResults:
-    saved = read_capture_fit(record)
-    model = saved.model(RandomEffectCR, LogitNormal())
-    record["fit"].require(0 <= saved.fit.params[-1] <= MOST_SIGMA, "has an impossible sigma")
-    return saved.results(RandomEffectCRResults, model, record["margin"].number(0, finite=False))

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from crr._base.estimate import Estimate
 from crr._base.notes import Note, caution
+from crr._capture.api.likelihood import ConditionalModel
 from crr._capture.api.results import CaptureResults
 from crr._capture.data.study import DataCounts
 from crr._capture.diagnostics.all_histories import MIXTURE_TESTS
 from crr._capture.diagnostics.check import Tests
 from crr._capture.diagnostics.identifiability import Diagnosis
-from crr._capture.estimates.empirical import empirical_likelihood
 from crr._capture.method.fit import Fit
 from crr._likelihoods.logit_normal import MOST_SIGMA, LogitNormalEmpirical
 from crr._storage.record import plain_number
@@ -46,12 +44,16 @@ class RandomEffectCRResults(CaptureResults):
     {'Intercept': -0.45, 'sigma': 1.63}
     """
 
-    _kind = "RandomEffectCR"
-
     def __init__(
-        self, model: Any, fit: Fit, data_counts: DataCounts, design_df: float, margin: float
+        self,
+        model: ConditionalModel[CaptureResults],
+        fit: Fit,
+        tally: DataCounts,
+        design_df: float,
+        margin: float,
     ) -> None:
-        super().__init__(model, fit, data_counts, design_df)
+        super().__init__(model, fit, tally, design_df)
+        # How far the log-likelihood at the largest sigma lies below the maximum.
         self._margin = margin
 
     def empirical_likelihood(self, penalized: bool = False) -> Estimate:
@@ -81,7 +83,7 @@ class RandomEffectCRResults(CaptureResults):
         >>> [round(limit) for limit in res.empirical_likelihood().conf_int()]
         [38, 84]
         """
-        return empirical_likelihood(self._estimator, penalized, LogitNormalEmpirical)._announced()
+        return self._empirical_likelihood(penalized, LogitNormalEmpirical)
 
     @property
     def _tests(self) -> Tests:
@@ -91,32 +93,33 @@ class RandomEffectCRResults(CaptureResults):
     def _diagnosis(self) -> Diagnosis:
         sigma = self._fit.params[-1]
         if sigma == MOST_SIGMA:
-            return Diagnosis(
-                unbounded="The data put no finite bound on the population: the likelihood still "
+            text = (
+                "The data put no finite bound on the population: the likelihood still "
                 f"rises at sigma = {MOST_SIGMA:g}, where most units have next to no chance of "
                 f"capture. {_INSTEAD}"
             )
+            return Diagnosis(unbounded=caution(text, "unbounded"))
         notes = []
         if sigma == 0:
             text = (
                 "Sigma is estimated at 0, so the estimates are those of ConditionalLogitCR, and "
                 "their SEs do not allow for a sigma above 0."
             )
-            notes.append(Note(text))
+            notes.append(Note(text, "interval"))
         if self._margin < _HARDLY_LOWER:
             text = (
                 "The data hardly bound the population: a far larger one, with sigma = "
                 f"{MOST_SIGMA:g}, has a log-likelihood only {self._margin:.2f} lower. Do not quote "
                 f"the upper limit. {_INSTEAD}"
             )
-            notes.append(caution(text))
+            notes.append(caution(text, "identifiability"))
         if sigma == 0 or self._fit.bread[-1, -1] > _SPARSE:
             text = "Sigma is poorly determined, so the default interval can cover too seldom."
             data_counts, lost = self._data_counts, self.model._formulas.fieldwork.lost
             if not (data_counts.sampled or data_counts.incomplete or lost):
                 text += " For the population size, prefer that of empirical_likelihood()."
-            notes.append(Note(text))
+            notes.append(Note(text, "interval"))
         return Diagnosis(tuple(notes))
 
-    def _saved_extras(self) -> dict[str, Any]:
+    def _saved_extras(self) -> dict[str, object]:
         return {"margin": plain_number(self._margin)}

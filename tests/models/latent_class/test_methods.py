@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import crr
-from crr._capture.api.unsupported import Refusals
+from crr._capture.api.unsupported import Unsupported
 from tests.capture.reference import left
 from tests.models.latent_class.reference import two_classes
 
@@ -35,7 +35,7 @@ def test_no_name_of_the_plain_results_is_missing(res, plain):
     assert set(public(plain)) <= set(public(res))
 
 
-@pytest.mark.parametrize("name", public(Refusals))
+@pytest.mark.parametrize("name", public(Unsupported))
 def test_what_does_not_hold_for_classes_is_refused(res, name):
     refusal = f"{name} is for a fit of ConditionalLogitCR|LatentClassCR has no {name}"
     with pytest.raises(crr.CRRError, match=refusal):
