@@ -16,7 +16,7 @@ from crr._base.notes import warn
 from crr._data.frames.columns import captures
 from crr._data.frames.table import Table, read_table
 from crr._data.limits import check_occasions
-from crr._data.readers import slips
+from crr._data.readers import log_checks
 from crr._data.readers.covariates import Rule, factorize, first_rows, read_rules, summarise
 from crr._data.readers.histories import capture_frame
 
@@ -124,12 +124,12 @@ def pivot_captures(
             "high. If they were removed, mark them in a 0/1 column and fit with lost=."
         )
     if caught is None:
-        slips.warn_of_listed_misses(table.frame.drop(columns=[*names, *rules]))
+        log_checks.warn_of_listed_misses(table.frame.drop(columns=[*names, *rules]))
     if plan is None:
         # One empty occasion is a sign only in a column that was chosen to tell groups apart.
         groupings = [(identity[key], 1) for key in keys if len(keys) > 1]
         groupings += [(column, 2) for column in kept if len(order) > 2]
-        any(slips.warn_of_idle_groups(column, y, fewest) for column, fewest in groupings)
+        any(log_checks.warn_of_idle_groups(column, y, fewest) for column, fewest in groupings)
     result = pd.concat([identity, columns, *kept], axis=1)
     # to_parquet fails on attrs that JSON cannot hold.
     plain = order if order.dtype.kind in "biuf" else order.astype(str)
@@ -160,8 +160,8 @@ def _units(table: Table, keys: list[str], unmarked: Any) -> tuple[np.ndarray, np
         remedy = "Every row needs its unit. If a blank means no mark, give unmarked=[None]."
         _check_labels(table, key, what, (codes < 0) & ~own, remedy)
         counts = np.bincount(codes[~own], minlength=len(labels))
-        slips.warn_of_spellings(what, [labels[at] for at in np.flatnonzero(counts)])
-        slips.warn_of_shared_labels(what, labels, counts)
+        log_checks.warn_of_spellings(what, [labels[at] for at in np.flatnonzero(counts)])
+        log_checks.warn_of_shared_labels(what, labels, counts)
         codes = np.where(own, len(labels) + np.cumsum(own) - 1, codes)
         units = pd.factorize(units * (codes.max() + 1) + codes)[0]
     return units, nameless
@@ -185,7 +185,7 @@ def _warn_of_repeats(table: Table, cells: Any, units: np.ndarray, identity: pd.D
             f"The unit and occasion of an earlier row come again in {counted(again.sum(), 'row')} "
             f"(index {listing(table.index[again])}), most often for unit {worst}. A unit counts "
             "once on an occasion. If different units share a label, add the column that tells "
-            f"them apart to unit. {slips.UNMARKED}"
+            f"them apart to unit. {log_checks.UNMARKED}"
         )
 
 
@@ -240,7 +240,7 @@ def _occasion_labels(table: Table, name: str) -> tuple[np.ndarray, list[Any]]:
     what = f"Column {name!r} (occasion)"
     _check_labels(table, name, what, codes < 0, "Every row needs its occasion.")
     check_occasions(len(labels))
-    slips.warn_of_spellings(what, labels)
+    log_checks.warn_of_spellings(what, labels)
     return codes, labels
 
 
@@ -258,7 +258,7 @@ def _occasions(
     elif declared is None:
         order = _in_order(labels, table.frame[name])
         _warn_of_clock_times(name, labels)
-        slips.warn_of_gaps(name, order)
+        log_checks.warn_of_gaps(name, order)
     elif isinstance(declared, str | Mapping | set) or not hasattr(declared, "__len__"):
         raise DataError("occasions must list every occasion in order, such as [1, 2, 3].")
     else:

@@ -16,7 +16,6 @@ import pandas as pd
 import patsy.builtins
 
 from crr._base.errors import CRRError, DataError
-from crr._data.formula.advice.syntax_hints import failure_advice
 from crr._data.formula.syntax.expressions import (
     CONTRASTS,
     Module,
@@ -27,6 +26,7 @@ from crr._data.formula.syntax.expressions import (
     compares,
     text_comparisons,
 )
+from crr._data.formula.syntax.hints import failure_advice
 from crr._data.frames import columns
 from crr._data.frames.columns import Values
 from crr._data.frames.table import Table

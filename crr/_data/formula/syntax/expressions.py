@@ -21,7 +21,7 @@ import numpy as np
 import patsy.builtins
 
 from crr._base.errors import DataError, quoted
-from crr._data.formula.advice.syntax_hints import (
+from crr._data.formula.syntax.hints import (
     check_meaning,
     function_advice,
     name_advice,

@@ -11,7 +11,7 @@ from patsy.parse_formula import parse_formula
 
 from crr._base.errors import DataError, quoted
 from crr._base.notes import warn
-from crr._data.formula.advice.syntax_hints import syntax_advice
+from crr._data.formula.syntax.hints import syntax_advice
 from crr._data.limits import MOST_PARAMS, check_length, check_terms
 
 _MOST_PRODUCTS = 100 * MOST_PARAMS
