@@ -18,6 +18,7 @@ from crr._capture.data.calibration import reweight
 from crr._capture.data.fieldwork import warn_of_fieldwork
 from crr._capture.data.study import DataCounts, PartitionData, Study, dropped_notes
 from crr._capture.data.subset import Subset, restrict, with_design_notes
+from crr._data.formula.advice.collinearity import collinear_advice
 from crr._data.formula.learning.learn import SeenRows, learn
 from crr._data.formula.matrices.build import build, warn_of_held
 from crr._data.formula.specification.arrays import plain_names, restate
@@ -26,7 +27,6 @@ from crr._data.formula.specification.formulas import Formulas
 from crr._data.formula.specification.frozen import snapshot
 from crr._data.formula.specification.parse import parse, with_fieldwork, with_joint
 from crr._data.formula.syntax.expressions import Names
-from crr._data.formula.syntax.hints import collinear_advice
 from crr._data.frames import columns
 from crr._data.frames.table import Table, read_partitions
 from crr._data.readers.unused import warn_of_unused_frequencies, warn_of_unused_losses

@@ -13,12 +13,12 @@ import numpy as np
 from crr._base.errors import DataError, listing
 from crr._census.data.covariates import Covariates
 from crr._census.diagnostics.extrapolation import NO_DRIFT
+from crr._data.formula.advice.collinearity import collinear_advice
 from crr._data.formula.learning.learn import SeenRows, check_row_wise, learn
 from crr._data.formula.matrices.build import Patterns
 from crr._data.formula.specification.formulas import CAUGHT_BEFORE, OCCASION, Formulas
 from crr._data.formula.specification.parse import Parsed, parse
 from crr._data.formula.syntax.expressions import Names
-from crr._data.formula.syntax.hints import collinear_advice
 from crr._data.frames import columns
 from crr._data.frames.table import Table
 from crr._numerics.basis import Collinear, orthonormal_basis

@@ -1,1 +1,1 @@
-"""What to tell a user whose formula fails, or runs without doing what it says."""
+"""Stage 2 words the advice on terms that are valid, but are ineffective or collinear."""

@@ -1,1 +1,1 @@
-"""Stage 2: the values of that code on the rows of a table."""
+"""Stage 3 runs resolved code on the rows of a table."""

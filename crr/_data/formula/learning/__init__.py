@@ -1,1 +1,1 @@
-"""Stage 4: the levels, knots and centres that the formulas learn from the rows."""
+"""Stage 5 learns the levels, knots and centres of the formulas from the rows."""

@@ -1,1 +1,1 @@
-"""Stage 5: the model matrices, for the fitted rows or for new ones."""
+"""Stage 6 builds the model matrices, for the fitted rows or for new ones."""

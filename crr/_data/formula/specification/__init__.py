@@ -1,1 +1,1 @@
-"""Stage 3: all of a model's formulas and field options, in one frozen description."""
+"""Stage 4 gathers a model's formulas and field options in one frozen description."""

@@ -1,1 +1,1 @@
-"""Stage 1: the text of a formula, as capture columns, terms and resolved Python code."""
+"""Stage 1 reads a formula's text as capture columns, terms and resolved Python code."""

@@ -92,18 +92,6 @@ def failure_advice(code: str) -> str:
     return "Check its arguments, and that its columns are of the right kind."
 
 
-def collinear_advice(name: str) -> str:
-    """For a coefficient that adds nothing to those before it."""
-    if re.search(r"\b(cr|cc|te)\(", name) and "constraints" not in name:
-        return (
-            "The columns of that spline add up to a constant, as the intercept does. Give it "
-            "constraints='center', as in cr(x, df=3, constraints='center')."
-        )
-    if re.search(r"\bbs\(.*include_intercept=True", name):
-        return "The model has its own intercept: take include_intercept=True out of bs()."
-    return "Remove a term, or merge levels if a combination of them has no rows."
-
-
 def check_meaning(tree: ast.AST, code: str, role: str) -> None:
     """Refuse code that would run, but not as it reads, or not in any reasonable time."""
     where = f"{quoted(code)}, in {role},"
