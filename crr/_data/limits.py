@@ -40,7 +40,7 @@ def check_terms(count: int) -> None:
 
 
 def check_crossed(count: int, term: str) -> None:
-    """patsy's time to code a term grows faster than the number of subsets of its factors."""
+    """Limit a term's factors: patsy's time grows faster than the number of their subsets."""
     if count > MOST_CROSSED:
         raise DataError(
             f"The term {term} crosses {count} factors, and the limit is {MOST_CROSSED}. Cross "

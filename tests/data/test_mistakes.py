@@ -1,4 +1,4 @@
-"""Ordinary slips: each gets the right answer or a message, never another number."""
+"""Ordinary mistakes: each gets the right answer or a message, never another number."""
 
 import dask.dataframe as dd
 import numpy as np

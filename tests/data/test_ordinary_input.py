@@ -1,4 +1,4 @@
-"""Ordinary input works, and the advice for ordinary slips leads to the right answer."""
+"""Ordinary input works, and the advice for ordinary mistakes leads to the right answer."""
 
 import datetime
 import io

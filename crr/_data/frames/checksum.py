@@ -7,7 +7,7 @@ import zlib
 import numpy as np
 import pandas as pd
 
-_ODD, _HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
+_MULTIPLIER, _SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
 
 
 def checksum(frame: pd.DataFrame) -> int:
@@ -15,12 +15,13 @@ def checksum(frame: pd.DataFrame) -> int:
     rows = np.ones(len(frame), dtype=np.uint64)
     for _, column in frame.items():
         rows += _bits(column)
-        rows *= _ODD
-        rows ^= rows >> _HALF
+        rows *= _MULTIPLIER
+        rows ^= rows >> _SHIFT
     return int(rows.sum())
 
 
 def _bits(column: pd.Series) -> np.ndarray:
+    """An unsigned integer for each row, equal for equal values."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufmM":
         values = column.to_numpy()
         if values.dtype.kind == "f":
@@ -32,5 +33,5 @@ def _bits(column: pd.Series) -> np.ndarray:
         codes, distinct = pd.factorize(column)
     except (TypeError, NotImplementedError):  # lists and the like, which no estimate can use
         return np.zeros(len(column), dtype=np.uint64)
-    hashes = [zlib.crc32(str(each).encode(errors="replace")) for each in distinct.tolist()]
+    hashes = [zlib.crc32(str(value).encode(errors="replace")) for value in distinct.tolist()]
     return np.array([*hashes, 1], dtype=np.uint64)[codes]

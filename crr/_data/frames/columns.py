@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Sequence
-from typing import Any
+from collections.abc import Collection, Hashable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionDtype
 from pandas.api.types import infer_dtype
 
 from crr._base.arguments import as_floats
@@ -17,7 +18,7 @@ from crr._base.notes import warn
 from crr._data.frames.table import Table
 
 # Numbers or booleans in an array, or levels in a Categorical.
-Values = Any
+Values: TypeAlias = np.ndarray | pd.Categorical
 _CAPTURE_WORDS = dict.fromkeys(["1", "1.0", "yes", "y", "true"], 1.0)
 _CAPTURE_WORDS |= dict.fromkeys(["0", "0.0", "no", "n", "false"], 0.0)
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,' \u00a0]*|[.,]\d+)([eE][-+]?\d+)?%?")
@@ -26,7 +27,7 @@ _NUMERIC_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empt
 _TIME_KINDS = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
 
 
-def subject(spec: Any, role: str) -> str:
+def subject(spec: object, role: str) -> str:
     """How a message starts when it is about this column."""
     return f"Column {spec!r} ({role})" if isinstance(spec, str) else role
 
@@ -34,8 +35,8 @@ def subject(spec: Any, role: str) -> str:
 def convert(series: pd.Series, what: str) -> Values:
     """Plain arrays from any dtype. Missing values stay, and blank text becomes missing."""
     dtype = series.dtype
-    if isinstance(dtype, pd.CategoricalDtype):
-        return _without_blanks(series.array)
+    if isinstance(array := series.array, pd.Categorical):
+        return _without_blanks(array)
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
         return series.to_numpy(dtype=float if dtype.kind == "f" else dtype)
     kind = {"b": "boolean", "i": "integer", "u": "integer", "f": "floating"}.get(dtype.kind)
@@ -54,18 +55,24 @@ def convert(series: pd.Series, what: str) -> Values:
             "a number, such as days since the start, or text, for a level per date."
         )
     # Sorted text, so that the reference level does not depend on the order of the rows.
-    names, places = np.unique(
+    names, positions = np.unique(
         np.array([str(level) for level in levels], object), return_inverse=True
     )
-    codes = np.append(places, -1).astype(np.min_scalar_type(-len(names) - 1))[codes]
+    codes = np.append(positions, -1).astype(np.min_scalar_type(-len(names) - 1))[codes]
     return _without_blanks(
-        pd.Categorical.from_codes(codes, pd.Index(names, object), validate=False)
+        pd.Categorical.from_codes(codes, pd.Index(names, dtype=object), validate=False)
     )
 
 
-def is_single(dtype: Any) -> bool:
+def is_single_precision(dtype: np.dtype | ExtensionDtype) -> bool:
     """Whether a column holds single-precision floats."""
     return dtype.kind == "f" and getattr(dtype, "itemsize", 8) == 4
+
+
+def boolean_factor(codes: np.ndarray) -> pd.Categorical:
+    """A factor from codes that are 0 for False, 1 for True and -1 for a missing value."""
+    levels: pd.Index = pd.Index([False, True])
+    return pd.Categorical.from_codes(codes, levels, validate=False)
 
 
 def is_missing(values: Values) -> np.ndarray:
@@ -82,7 +89,7 @@ def covariate(table: Table, name: str, role: str = "the formula") -> Values:
     return table.cache[name]
 
 
-def complete(table: Table, spec: Any, role: str, remedy: str = "Fill in the values.") -> Values:
+def complete(table: Table, spec: object, role: str, remedy: str = "Fill in the values.") -> Values:
     """A column in any form, which must have no missing value."""
     if isinstance(spec, str):
         values = covariate(table, spec, role)
@@ -93,13 +100,13 @@ def complete(table: Table, spec: Any, role: str, remedy: str = "Fill in the valu
     return values
 
 
-def numbers(table: Table, spec: Any, role: str) -> np.ndarray:
+def numbers(table: Table, spec: object, role: str) -> np.ndarray:
     """A column in any form as finite floats. The result may be read-only."""
     if isinstance(spec, int | float) and np.isfinite(as_floats(role, spec)):
         table.warn_if_name(spec, role)
         return np.broadcast_to(float(spec), len(table))
     values = complete(table, spec, role)
-    if not holds_numbers(values):
+    if isinstance(values, pd.Categorical) and not holds_numbers(values):
         levels = levels_in_use(values)
         remedy = "Convert it with pd.to_numeric."
         if not any(re.search(r"^\W*\d", str(level)) for level in levels):
@@ -109,7 +116,7 @@ def numbers(table: Table, spec: Any, role: str) -> np.ndarray:
                 remedy = f"For one level's count or share, write {test!r}; for each, by={spec!r}."
         raise DataError(
             f"{subject(spec, role)} must be numeric, but holds text: "
-            f"{listing(_oddest_first(levels))}. {remedy}"
+            f"{listing(_non_numbers_first(levels))}. {remedy}"
         )
     return as_floats(subject(spec, role), values)
 
@@ -120,14 +127,14 @@ def holds_numbers(values: Values) -> bool:
     return True
 
 
-def non_negative(table: Table, spec: Any, role: str) -> np.ndarray:
+def non_negative(table: Table, spec: object, role: str) -> np.ndarray:
     values = numbers(table, spec, role)
     if (negative := values < 0).any():
         table.refuse(negative, subject(spec, role), "is negative", "It must be 0 or more.")
     return values
 
 
-def frequencies(table: Table, spec: Any, role: str = "freq_weights") -> np.ndarray:
+def frequencies(table: Table, spec: object, role: str = "freq_weights") -> np.ndarray:
     """How many units each row stands for: 1 when there is no such column."""
     return numbers(table, 1, role) if spec is None else non_negative(table, spec, role)
 
@@ -165,11 +172,11 @@ def flags(series: pd.Series, table: Table, what: str) -> tuple[np.ndarray, np.nd
     caught = values == 1
     if np.count_nonzero(caught) != np.count_nonzero(values):
         bad = ~caught & (values != 0)
-        found = listing(pd.unique(np.asarray(original)[bad]))
+        bad_values = listing(pd.unique(np.asarray(original)[bad]))
         remedy = "Use 0 and 1, true and false, or yes and no."
         if _ends_in_total(series, bad, caught):
             remedy = "The last row looks like a row of totals. Remove it, with iloc[:-1]."
-        table.refuse(bad, what, f"is not 0 or 1 (it holds {found})", remedy)
+        table.refuse(bad, what, f"is not 0 or 1 (it holds {bad_values})", remedy)
     return caught, blank
 
 
@@ -183,13 +190,13 @@ def holds_times(series: pd.Series) -> bool:
     return series.dtype.kind in "mM" or infer_dtype(series) in _TIME_KINDS
 
 
-def levels_in_use(values: pd.Categorical) -> list[Any]:
+def levels_in_use(values: pd.Categorical) -> list[Hashable]:
     present = np.zeros(len(values.categories) + 1, dtype=bool)
     present[values.codes] = True
     return values.categories[present[:-1]].tolist()
 
 
-def check_not_disguised(name: str, levels: Collection[Any]) -> None:
+def check_not_numbers_as_text(name: str, levels: Collection[Hashable]) -> None:
     """Refuse text that looks like numbers or dates: each value would become a level."""
     words = [str(level).strip() for level in levels]
     for pattern, kind, remedy in [
@@ -198,12 +205,13 @@ def check_not_disguised(name: str, levels: Collection[Any]) -> None:
     ]:
         if 2 * sum(bool(pattern.fullmatch(word)) for word in words) > len(words):
             raise DataError(
-                f"Column {name!r} holds {kind} stored as text: {listing(_oddest_first(words))}. "
-                f"{remedy}. If each value is a level, write C({name})."
+                f"Column {name!r} holds {kind} stored as text: "
+                f"{listing(_non_numbers_first(words))}. {remedy}. If each value is a level, write "
+                f"C({name})."
             )
 
 
-def warn_of_lookalikes(what: str, levels: Sequence[Any]) -> None:
+def warn_of_similar_levels(what: str, levels: Sequence[Hashable]) -> None:
     """Warn of levels that differ only by case or spaces."""
     spellings = defaultdict(list)
     for level in levels:
@@ -225,8 +233,8 @@ def _numeric(series: pd.Series, kind: str) -> Values:
             pass
     values = np.full(len(series), np.nan)
     values[~missing] = as_floats(f"Column {series.name!r}", series[~missing])
-    if kind == "boolean":  # still a factor, as it is in the partitions that have no gap
-        return pd.Categorical.from_codes(np.nan_to_num(values, nan=-1).astype(int), [False, True])
+    if kind == "boolean":  # still a factor, as it is in the partitions with no missing value
+        return boolean_factor(np.nan_to_num(values, nan=-1).astype(int))
     return values
 
 
@@ -235,6 +243,6 @@ def _without_blanks(values: pd.Categorical) -> pd.Categorical:
     return values.remove_categories(blanks) if blanks else values
 
 
-def _oddest_first(words: Sequence[Any]) -> list[Any]:
-    """Values that Python cannot read as numbers come first: they are what needs mending."""
+def _non_numbers_first(words: Sequence[Hashable]) -> list[Hashable]:
+    """Values that Python cannot read as numbers come first, since they need to be corrected."""
     return sorted(words, key=lambda word: bool(re.fullmatch(r"-?\d*\.?\d+", str(word))))

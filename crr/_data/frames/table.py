@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from functools import partial
 from numbers import Number
 from typing import Any, NoReturn
@@ -18,18 +18,18 @@ from crr._data.frames.checksum import checksum
 from crr._numerics.partitions import DaskPartitions, Partitions, Watch
 
 # Arrays, dicts and polars frames have no index. The one made for them has this name.
-_MADE_UP = "crr: row number"
+_ROW_NUMBER = "crr: row number"
 
 
 class Table:
-    """``rows`` are the positions in use, or None for all. ``name`` is for messages.
+    """The rows in use of a frame. ``rows`` are their positions, or None for all.
 
-    ``cache`` holds columns already converted, so that text is factorised once.
+    ``name`` is for messages. ``cache`` holds converted columns, so that text is factorised once.
     """
 
     def __init__(self, frame: pd.DataFrame, name: str, rows: np.ndarray | None = None) -> None:
         self.frame, self.name, self.rows = frame, name, rows
-        self.cache: dict[str, Any] = {}
+        self.cache: dict[str, np.ndarray | pd.Categorical] = {}
 
     def __len__(self) -> int:
         return len(self.frame if self.rows is None else self.rows)
@@ -40,7 +40,7 @@ class Table:
     @property
     def index(self) -> pd.Index:
         index = self.frame.index if self.rows is None else self.frame.index.take(self.rows)
-        return index.rename(None) if index.name == _MADE_UP else index
+        return index.rename(None) if index.name == _ROW_NUMBER else index
 
     def take(self, positions: np.ndarray | slice) -> Table:
         if self.rows is not None:
@@ -56,7 +56,7 @@ class Table:
     def where(self, keep: np.ndarray) -> Table:
         return self if keep.all() else self.take(np.flatnonzero(keep))
 
-    def column(self, spec: Any, role: str) -> pd.Series:
+    def column(self, spec: object, role: str) -> pd.Series:
         """The rows in use of a column given as a name, a Series, an array or a number."""
         if isinstance(spec, str):
             if spec not in self:
@@ -71,7 +71,7 @@ class Table:
             series = self._from_array(spec, role)
         return series if self.rows is None else series.take(self.rows)
 
-    def warn_if_name(self, number: Any, role: str) -> None:
+    def warn_if_name(self, number: object, role: str) -> None:
         """Say which is meant when a number also names a column. A 1 is the usual way to count."""
         if number != 1 and str(number) in self:
             warn(
@@ -81,8 +81,9 @@ class Table:
 
     def refuse(self, bad: np.ndarray, subject: str, fault: str, remedy: str) -> NoReturn:
         """Raise the error that counts the rows at fault and names the first of them."""
-        at = np.flatnonzero(bad)
-        labels, rows = self.index[at], self.frame.iloc[at if self.rows is None else self.rows[at]]
+        positions = np.flatnonzero(bad)
+        labels = self.index[positions]
+        rows = self.frame.iloc[positions if self.rows is None else self.rows[positions]]
         if rows.shape[1] > 1 and rows.isna().all(axis=None):
             remedy = (
                 "Those rows are empty throughout, as at the end of a spreadsheet. Remove them "
@@ -97,7 +98,7 @@ class Table:
         index = self.frame.index
         if series.index.equals(index):
             return series
-        if index.name == _MADE_UP:
+        if index.name == _ROW_NUMBER:
             raise DataError(
                 f"The Series given for {role} has an index, but {self.name} came without one to "
                 "align it with. Pass its values in row order, with .to_numpy()."
@@ -135,10 +136,12 @@ class Partition(Table):
     """A table that holds only some of the user's rows."""
 
 
-def unknown_column(name: str, columns: Collection[Any], table: str, role: str) -> DataError:
-    known = {str(column).strip().lower(): column for column in columns}
-    close = difflib.get_close_matches(name.lower(), known, n=1)
-    hint = f"Did you mean {known[close[0]]!r}?" if close else f"It has {listing(columns, 12)}."
+def unknown_column(name: str, columns: Collection[Hashable], table: str, role: str) -> DataError:
+    by_lower_case = {str(column).strip().lower(): column for column in columns}
+    close = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    hint = (
+        f"Did you mean {by_lower_case[close[0]]!r}?" if close else f"It has {listing(columns, 12)}."
+    )
     if sep := _separator(name, columns):
         hint = (
             "That name is run together with others, as when a file is read with the wrong "
@@ -147,11 +150,22 @@ def unknown_column(name: str, columns: Collection[Any], table: str, role: str) -
     return DataError(f"There is no column {name!r} in {table}, for {role}. {hint}")
 
 
-def _separator(name: str, columns: Collection[Any]) -> str:
-    """What joins the name to others in one heading. Names often hold commas and spaces."""
+def _separator(name: str, columns: Collection[Hashable]) -> str:
+    """The character that joins the name to others in one heading, or '' if there is none.
+
+    Names often hold commas and spaces, so those count only if there is a single heading.
+    """
     headings = [str(column).replace('"', "") for column in columns]
     marks = ";\t,| " if len(headings) == 1 else ";\t"
-    return next((m for m in marks for each in headings if m in each and name in each.split(m)), "")
+    return next(
+        (
+            mark
+            for mark in marks
+            for heading in headings
+            if mark in heading and name in heading.split(mark)
+        ),
+        "",
+    )
 
 
 def read_table(data: Any, name: str = "data") -> Table:
@@ -180,12 +194,12 @@ def read_table(data: Any, name: str = "data") -> Table:
 
 
 def unindexed(frame: pd.DataFrame) -> pd.DataFrame:
-    """Mark our own new frame as having no index on which a Series could be aligned."""
-    frame.index = pd.RangeIndex(len(frame), name=_MADE_UP)
+    """Mark a frame that crr made as having no index on which a Series could be aligned."""
+    frame.index = pd.RangeIndex(len(frame), name=_ROW_NUMBER)
     return frame
 
 
-def read_partitions(data: Any, name: str = "data") -> tuple[Partitions[Table], list[Any]]:
+def read_partitions(data: Any, name: str = "data") -> tuple[Partitions[Table], list[Hashable]]:
     """The tables of a frame of any kind, Dask's too, and the names of its columns."""
     if _is_dask(data) and hasattr(data, "columns"):
         _check_names(data.columns, name)
@@ -195,7 +209,7 @@ def read_partitions(data: Any, name: str = "data") -> tuple[Partitions[Table], l
     return Partitions([table]), list(table.frame.columns)
 
 
-def read_named(data: Any, name: str = "data") -> Table:
+def read_named(data: object, name: str = "data") -> Table:
     """A table for formulas, which know a column named by a number or a date by its text."""
     table = read_table(data, name)
     table.frame = _text_names(table.frame)
@@ -203,7 +217,7 @@ def read_named(data: Any, name: str = "data") -> Table:
 
 
 def _text_names(frame: Any) -> Any:
-    renamed = {each: str(each) for each in frame.columns if str(each) not in frame.columns}
+    renamed = {column: str(column) for column in frame.columns if str(column) not in frame.columns}
     return frame.rename(columns=renamed) if renamed else frame
 
 
@@ -215,11 +229,11 @@ def _check_names(columns: pd.Index, name: str) -> None:
         raise DataError(f"{name} has more than one column named {repeated}. Rename or drop one.")
 
 
-def _is_dask(data: Any) -> bool:
+def _is_dask(data: object) -> bool:
     return hasattr(data, "__dask_graph__")
 
 
-def _is_from(package: str, data: Any, kind: str) -> bool:
+def _is_from(package: str, data: object, kind: str) -> bool:
     return package in sys.modules and isinstance(data, getattr(sys.modules[package], kind))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -16,7 +16,7 @@ from crr._data.frames.table import Table
 Rule = Literal["first", "last", "mean", "mode"]
 
 
-def factorize(series: pd.Series) -> tuple[np.ndarray, list[Any]]:
+def factorize(series: pd.Series) -> tuple[np.ndarray, list[Hashable]]:
     """Codes, which are -1 for missing values and blank text, and the values they stand for."""
     try:
         codes, distinct = pd.factorize(series)
@@ -25,28 +25,30 @@ def factorize(series: pd.Series) -> tuple[np.ndarray, list[Any]]:
             f"Column {quoted(series.name)} holds lists or the like. Drop it, or make it text."
         ) from error
     values = distinct.tolist()
-    blank = [at for at, value in enumerate(values) if isinstance(value, str) and not value.strip()]
+    blank = [i for i, value in enumerate(values) if isinstance(value, str) and not value.strip()]
     return np.where(np.isin(codes, blank), -1, codes), values
 
 
 def first_rows(units: np.ndarray, rows: np.ndarray, default: np.ndarray) -> np.ndarray:
-    """For each unit, the first of these rows that is its own."""
+    """For each unit, the first of ``rows`` that belongs to it, or else its ``default``."""
     new = rows[~pd.Index(units[rows]).duplicated()]
     first = default.copy()
     first[units[new]] = new
     return first
 
 
-def read_rules(table: Table, given: Any, taken: list[Any]) -> dict[Any, Rule | None]:
+def read_rules(
+    table: Table, covariates: Any, reserved: Sequence[Hashable]
+) -> dict[Hashable, Rule | None]:
     """The rule for each column to keep. None is for one that must not vary within a unit."""
-    if given is None:
-        return {name: None for name in table.frame.columns if name not in taken}
-    names = [given] if isinstance(given, str) else given
+    if covariates is None:
+        return {name: None for name in table.frame.columns if name not in reserved}
+    names = [covariates] if isinstance(covariates, str) else covariates
     if not pd.api.types.is_list_like(names) or not all(map(pd.api.types.is_hashable, names)):
         raise DataError("covariates must list columns, or map them to rules: {'mass': 'mean'}.")
-    rules = dict(given) if isinstance(given, Mapping) else dict.fromkeys(names)
+    rules = dict(covariates) if isinstance(covariates, Mapping) else dict.fromkeys(names)
     for name, rule in rules.items():
-        if name in taken:
+        if name in reserved:
             raise DataError(f"{quoted(name)} is already the unit, occasion or caught column.")
         if name not in table.frame.columns:
             table.column(str(name), "covariates")
@@ -58,18 +60,19 @@ def read_rules(table: Table, given: Any, taken: list[Any]) -> dict[Any, Rule | N
 
 def summarise(
     table: Table,
-    rules: Mapping[Any, Rule | None],
+    rules: Mapping[Hashable, Rule | None],
     units: np.ndarray,
     times: np.ndarray,
     first: np.ndarray,
-    identity: pd.DataFrame,
+    unit_labels: pd.DataFrame,
 ) -> list[pd.Series]:
-    kept, faults = [], []
+    """Each covariate with a value per unit. ``first`` is each unit's first row."""
+    covariates, faults = [], []
     in_time = np.argsort(times, kind="stable") if any(rules.values()) else np.arange(len(times))
     for name, rule in rules.items():
         column = table.frame[name]
         if rule == "mean":
-            kept.append(_means(column, units))
+            covariates.append(_means(column, units))
             continue
         codes, values = factorize(column)
         rows = in_time[codes[in_time] >= 0]
@@ -79,11 +82,11 @@ def summarise(
         source = first_rows(units, rows[::-1] if rule == "last" else rows, first)
         if rule is None and (differs := (codes >= 0) & (codes != codes[source][units])).any():
             row = differs.argmax()
-            label = listing(identity.iloc[units[row]].tolist())
+            label = listing(unit_labels.iloc[units[row]].tolist())
             pair = listing([values[codes[source[units[row]]]], values[codes[row]]])
             count = counted(len(np.unique(units[differs])), "unit")
             faults.append(f"{quoted(name)} in {count} (unit {label} has {pair})")
-        kept.append(column.take(source).reset_index(drop=True))
+        covariates.append(column.take(source).reset_index(drop=True))
     if faults:
         raise DataError(
             f"A covariate must have one value for each unit, but these disagree: "
@@ -91,7 +94,7 @@ def summarise(
             "map each to 'first', 'last', 'mean' or 'mode'. If a column says whether the unit was "
             "caught, name it in caught=."
         )
-    return kept
+    return covariates
 
 
 def _means(column: pd.Series, units: np.ndarray) -> pd.Series:

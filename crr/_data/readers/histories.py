@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from decimal import Decimal
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionDtype
 
-from crr._base.arguments import Frame, whole_number
+from crr._base.arguments import Column, Frame, whole_number
 from crr._base.errors import DataError, counted, listing
 from crr._base.notes import warn
 from crr._data.frames.columns import subject
@@ -21,7 +21,9 @@ _SPREADSHEET_DIGITS = 15
 _AS_TEXT = "Read the column as text from the original file, with dtype=str."
 
 
-def expand_histories(data: Frame, column: Any, *, n_occasions: int | None = None) -> pd.DataFrame:
+def expand_histories(
+    data: Frame, column: Hashable | Column, *, n_occasions: int | None = None
+) -> pd.DataFrame:
     """Split histories such as "0110" into a column per occasion.
 
     Parameters
@@ -55,41 +57,43 @@ def expand_histories(data: Frame, column: Any, *, n_occasions: int | None = None
     table, what = read_table(data), subject(column, "the histories")
     if not len(table):
         raise DataError("data has no rows. Give a row for each history.")
-    if isinstance(column, Integral) and column in table.frame.columns:
-        column = table.frame[column]
-    series = table.column(column, "the histories")
+    names: pd.Index = table.frame.columns
+    if isinstance(column, Integral) and column in names:
+        series = table.frame[column]
+    else:
+        series = table.column(column, "the histories")
     try:
         codes, distinct = pd.factorize(series)
     except (TypeError, ValueError, NotImplementedError) as error:
         raise DataError(f"{what} holds lists or the like. Give one history per row.") from error
     values = distinct.tolist()
 
-    def refuse_any(faults: Any, fault: str, remedy: str) -> None:
+    def refuse_any(faults: Sequence[bool] | np.ndarray, fault: str, remedy: str) -> None:
         if np.any(faults):
-            shown = listing([values[at] for at in np.flatnonzero(faults)])
+            shown = listing([values[i] for i in np.flatnonzero(faults)])
             table.refuse(np.asarray(faults)[codes], what, f"{fault} (it holds {shown})", remedy)
 
     digits = [_digits(value) for value in values]
-    if (blank := np.array([each == "" for each in digits] + [True])[codes]).any():
+    if (blank := np.array([history == "" for history in digits] + [True])[codes]).any():
         table.refuse(blank, what, "is blank", "Fill in the histories, or drop those rows.")
     exact = 10.0 ** _exact_digits(distinct.dtype)
     rounded = [isinstance(value, float) and exact <= value < np.inf for value in values]
     refuse_any(rounded, "has lost its last digits as a floating-point number", _AS_TEXT)
     refuse_any(
-        [bool(each.strip("01.")) for each in digits],
+        [bool(history.strip("01.")) for history in digits],
         "is not a history of 0s and 1s",
         "Closed-population data have no other codes. If a spreadsheet has reformatted it, read "
         "the original as text.",
     )
-    if all(each.endswith(".0") and each.count(".") == 1 for each in digits):
+    if all(history.endswith(".0") and history.count(".") == 1 for history in digits):
         remedy = "Remove the '.0', or convert the column with pd.to_numeric."
         refuse_any([True] * len(digits), "looks like numbers with a decimal point", remedy)
-    lengths, is_text = np.array([len(each) for each in digits]), _is_text(values)
+    lengths, is_text = np.array([len(history) for history in digits]), _is_text(values)
     length = int(n_occasions or (lengths[is_text] if is_text.any() else lengths).max())
     check_occasions(length)
     refuse_any(lengths > length, f"has over {counted(length, 'occasion')}", "Check the length.")
     # Text that still has a leading zero has lost none, so a short history there is a mistake.
-    intact = any((each[0] == "0" and len(each) > 1) or "." in each for each in digits)
+    intact = any((history[0] == "0" and len(history) > 1) or "." in history for history in digits)
     if intact or n_occasions is None:
         remedy = f"If leading zeros were dropped, give n_occasions={length}."
         refuse_any(
@@ -97,22 +101,26 @@ def expand_histories(data: Frame, column: Any, *, n_occasions: int | None = None
             f"has fewer than {counted(length, 'occasion')}",
             "All must have the same length. " + ("Correct those rows." if intact else remedy),
         )
-    _warn_if_rounded(what, [each for each, text in zip(digits, is_text, strict=True) if not text])
-    caught, blank = history_matrix([each.zfill(length) for each in digits], length)
+    _warn_if_rounded(
+        what, [history for history, text in zip(digits, is_text, strict=True) if not text]
+    )
+    caught, blank = history_matrix([history.zfill(length) for history in digits], length)
     captures = capture_frame(caught[codes], table.frame.columns, blank[codes]).set_axis(table.index)
     return pd.concat([table.frame, captures], axis=1)
 
 
-def _is_text(values: list[Any]) -> np.ndarray:
+def _is_text(values: Sequence[object]) -> np.ndarray:
     return np.array([isinstance(value, str | bytes) for value in values])
 
 
-def _exact_digits(dtype: Any) -> int:
+def _exact_digits(dtype: np.dtype | ExtensionDtype) -> int:
     """How many digits of a whole number a float of this dtype keeps."""
-    return {2: 3, 4: 7}.get(dtype.itemsize if dtype.kind == "f" else 8, _SPREADSHEET_DIGITS)
+    return {2: 3, 4: 7}.get(
+        getattr(dtype, "itemsize", 8) if dtype.kind == "f" else 8, _SPREADSHEET_DIGITS
+    )
 
 
-def _digits(value: Any) -> str:
+def _digits(value: object) -> str:
     """The history as written, or '?' for a value that cannot be one."""
     if isinstance(value, bytes):
         value = value.decode("latin-1")
@@ -127,7 +135,9 @@ def _digits(value: Any) -> str:
 
 
 def _warn_if_rounded(what: str, numbers: list[str]) -> None:
-    tails = [each[_SPREADSHEET_DIGITS:] for each in numbers if len(each) > _SPREADSHEET_DIGITS]
+    tails = [
+        number[_SPREADSHEET_DIGITS:] for number in numbers if len(number) > _SPREADSHEET_DIGITS
+    ]
     if tails and not any("1" in tail for tail in tails):
         warn(
             f"{what} holds numbers of over {_SPREADSHEET_DIGITS} digits, and every later digit is "
@@ -142,13 +152,15 @@ def history_matrix(histories: Sequence[str], length: int) -> tuple[np.ndarray, n
     return digits == ord("1"), digits == ord(".")
 
 
-def capture_frame(caught: np.ndarray, beside: Collection[Any], blank: np.ndarray) -> pd.DataFrame:
-    """``beside`` are the names of the columns that will stand next to these."""
+def capture_frame(
+    caught: np.ndarray, other_columns: Collection[Hashable], blank: np.ndarray
+) -> pd.DataFrame:
+    """Columns y1 to yT, whose names must not be among the ``other_columns`` of the result."""
     names = [f"y{t}" for t in range(1, caught.shape[1] + 1)]
-    if taken := [name for name in names if name in beside]:
+    if clashes := [name for name in names if name in other_columns]:
         raise DataError(
             f"The captures will be named y1 to {names[-1]}, but there is already a column "
-            f"{listing(taken)}. Rename or drop it."
+            f"{listing(clashes)}. Rename or drop it."
         )
     if blank.any():
         return pd.DataFrame(np.where(blank, np.nan, caught), columns=names)

@@ -6,7 +6,7 @@ import codecs
 import os
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import IO, Any, NoReturn
 
@@ -25,21 +25,22 @@ _RECORD_END = re.compile(r"\d\s*;")
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _STATEMENT = re.compile(r"(glabel|comment|proc\s+title)\b", re.IGNORECASE)
 _LABEL = re.compile(r"glabel\s*\(\s*(\d{1,6})\s*\)\s*=\s*(\S.*)", re.IGNORECASE)
-_SWALLOWED = re.compile(r"(?<!\S)[01.]{2,}([ \t]+[-+.\deE]+)+\s*\Z")
+_TRAILING_RECORD = re.compile(r"(?<!\S)[01.]{2,}([ \t]+[-+.\deE]+)+\s*\Z")
 _FORM = "A record is a history, a frequency for each group, any covariates, and ';'."
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_CountOrNames = int | Sequence[Hashable] | None
 
 
 def read_inp(
-    path: str | os.PathLike[str] | IO[Any],
-    groups: int | Sequence[Any] | None = None,
-    covariates: int | Sequence[str] | None = None,
+    path: str | os.PathLike[str] | IO[str] | IO[bytes],
+    groups: int | Collection[Hashable] | None = None,
+    covariates: int | Collection[Hashable] | None = None,
 ) -> pd.DataFrame:
     """Read closed-population data from a Program MARK ``.inp`` file.
 
@@ -106,16 +107,20 @@ def read_inp(
             f"frequency above 0. If the file has more than {counted(n_groups, 'group')}, those are "
             "the units of the others: correct groups= and covariates=."
         )
-    columns: dict[str, Any] = {"freq": np.abs(freq[record, group]).astype(np.int64)}
+    columns: dict[Hashable, np.ndarray | pd.Categorical] = {
+        "freq": np.abs(freq[record, group]).astype(np.int64)
+    }
     if (freq < 0).any():
         columns["lost"] = (freq[record, group] < 0).astype(np.int64)
     if n_groups > 1 or isinstance(labels, list):
-        levels = pd.Index(labels if isinstance(labels, list) else range(1, n_groups + 1))
+        levels: pd.Index = pd.Index(labels if isinstance(labels, list) else range(1, n_groups + 1))
         columns["group"] = pd.Categorical.from_codes(group, levels)
     if not isinstance(names, list):
         names = [f"x{j + 1}" for j in range(values.shape[1])]
-    if taken := [name for name in names if name in columns]:
-        raise DataError(f"{listing(taken)} is a column that read_inp makes. Rename the covariate.")
+    if clashes := [name for name in names if name in columns]:
+        raise DataError(
+            f"{listing(clashes)} is a column that read_inp makes. Rename the covariate."
+        )
     columns |= dict(zip(names, values[record].T, strict=True))
     captures = capture_frame(caught[record], columns, blank[record])
     frame = pd.concat([captures, pd.DataFrame(columns)], axis=1)
@@ -144,10 +149,10 @@ class _Records:
             return "\n" * comment[0].count("\n") or " "
 
         records = cls(name, _COMMENT.sub(blank, text).split(";"), [], [], [], {})
-        for at, piece in enumerate(records.pieces):
+        for i, piece in enumerate(records.pieces):
             words = piece.split()
             if words and words[0][0].isalpha() and _STATEMENT.match(piece.lstrip()):
-                records.take_statement(at)
+                records.take_statement(i)
             elif words:
                 records.histories.append(words[0])
                 records.widths.append(len(words) - 1)
@@ -156,30 +161,34 @@ class _Records:
             raise DataError(f"There are no records in {name}. {_FORM}")
         return records
 
-    def take_statement(self, at: int) -> None:
+    def take_statement(self, position: int) -> None:
         """Keep a group's label, and leave only the line ends of a statement that is not data."""
-        piece = self.pieces[at]
+        piece = self.pieces[position]
         text = piece.strip()
-        if _SWALLOWED.search(text.partition("\n")[2]):
+        if _TRAILING_RECORD.search(text.partition("\n")[2]):
             self.refuse(
                 len(self.histories), "the statement runs on into a record. Is a ';' missing?"
             )
         if text.lower().startswith("glabel"):
-            found = _LABEL.fullmatch(text)
-            if not found or int(found[1]) in self.labels:
+            match = _LABEL.fullmatch(text)
+            if not match or int(match[1]) in self.labels:
                 self.refuse(len(self.histories), "label each group once, as in glabel(1)=Males;")
-            self.labels[int(found[1])] = found[2].strip("'\"")
-        self.pieces[at] = "\n" * piece.count("\n")
+            self.labels[int(match[1])] = match[2].strip("'\"")
+        self.pieces[position] = "\n" * piece.count("\n")
 
     def piece(self, record: int) -> int:
-        return [at for at, piece in enumerate(self.pieces) if piece.strip()][record]
+        return [i for i, piece in enumerate(self.pieces) if piece.strip()][record]
 
     def refuse(self, record: int, cause: str, word: int = 0) -> NoReturn:
         """Name the line of a record's word, where 0 is the history."""
-        at = self.piece(record)
-        piece = self.pieces[at]
+        position = self.piece(record)
+        piece = self.pieces[position]
         start = [match.start() for match in re.finditer(r"\S+", piece)][word]
-        line = 1 + sum(each.count("\n") for each in self.pieces[:at]) + piece.count("\n", 0, start)
+        line = (
+            1
+            + sum(earlier.count("\n") for earlier in self.pieces[:position])
+            + piece.count("\n", 0, start)
+        )
         raise DataError(f"Line {line} of {self.name}: {cause}")
 
 
@@ -199,13 +208,13 @@ def _file_labels(records: _Records, n_groups: int) -> list[str] | None:
 def _histories(records: _Records) -> tuple[np.ndarray, np.ndarray]:
     histories = records.histories
     if "".join(histories).strip("01."):
-        at = next(at for at, history in enumerate(histories) if history.strip("01."))
-        records.refuse(at, _why_not_a_history(histories[at]))
-    length = _usual(list(map(len, histories)))
-    for at, history in enumerate(histories):
+        record = next(record for record, history in enumerate(histories) if history.strip("01."))
+        records.refuse(record, _why_not_a_history(histories[record]))
+    length = _most_common(list(map(len, histories)))
+    for record, history in enumerate(histories):
         if len(history) != length:
             records.refuse(
-                at,
+                record,
                 f"the history {quoted(history)} has {counted(len(history), 'occasion')}, where "
                 f"others have {length}. Has a spreadsheet dropped leading zeros?",
             )
@@ -230,40 +239,42 @@ def _why_not_a_history(word: str) -> str:
 
 def _numbers(records: _Records) -> np.ndarray:
     """Records x the numbers after the history."""
-    width = _usual(records.widths)
-    for at, found in enumerate(records.widths):
-        if found != width or not 0 < found <= MOST_PARAMS:
-            others = f", where others have {width}" if found != width else ""
-            lines = records.pieces[records.piece(at)].strip().count("\n")
+    width = _most_common(records.widths)
+    for i, n_values in enumerate(records.widths):
+        if n_values != width or not 0 < n_values <= MOST_PARAMS:
+            others = f", where others have {width}" if n_values != width else ""
+            lines = records.pieces[records.piece(i)].strip().count("\n")
             hint = "Is a ';' missing?" if lines else _FORM
             records.refuse(
-                at, f"the history has {counted(found, 'value')} after it{others}. {hint}"
+                i, f"the history has {counted(n_values, 'value')} after it{others}. {hint}"
             )
     if records.pieces[-1].strip():
         records.refuse(-1, "the record does not end with ';'. If the file is whole, add it.")
-    known = {w: float(w) if _NUMBER.fullmatch(w) else np.nan for w in set(records.words)}
-    numbers = np.fromiter(map(known.__getitem__, records.words), float, len(records.words))
+    number_of = {
+        word: float(word) if _NUMBER.fullmatch(word) else np.nan for word in set(records.words)
+    }
+    numbers = np.fromiter(map(number_of.__getitem__, records.words), float, len(records.words))
     if not (finite := np.isfinite(numbers)).all():
-        at = int(finite.argmin())
-        word = records.words[at]
+        i = int(finite.argmin())
+        word = records.words[i]
         hint = "Use a decimal point, and no other separator." if "," in word else _FORM
-        records.refuse(at // width, f"{quoted(word)} is not a number. {hint}", at % width + 1)
+        records.refuse(i // width, f"{quoted(word)} is not a number. {hint}", i % width + 1)
     return numbers.reshape(-1, width)
 
 
 def _check_ends(records: _Records) -> None:
-    """Records that all lack their ';' would pass for one record with many covariates."""
+    """Refuse records that lack their ';', which would pass for one with many covariates."""
     history = re.compile(rf"^[ \t]*[01.]{{{len(records.histories[0])}}}[ \t]+-?\d", re.MULTILINE)
-    for at, piece in enumerate(filter(None, map(str.strip, records.pieces))):
+    for record, piece in enumerate(filter(None, map(str.strip, records.pieces))):
         if "\n" in piece and history.search(piece, piece.index("\n")):
             records.refuse(
-                at,
+                record,
                 "the record runs on into a line that looks like another. Is a ';' missing? If "
                 "not, give covariates=.",
             )
 
 
-def _usual(sizes: list[int]) -> int:
+def _most_common(sizes: list[int]) -> int:
     return Counter(sizes).most_common(1)[0][0]
 
 
@@ -276,9 +287,13 @@ def _check_frequencies(records: _Records, freq: np.ndarray) -> None:
         records.refuse(record, f"the frequency {value:g} {cause}", group + 1)
 
 
-def _count_groups(records: _Records, numbers: np.ndarray, groups: Any, covariates: Any) -> int:
+def _count_groups(
+    records: _Records, numbers: np.ndarray, groups: _CountOrNames, covariates: _CountOrNames
+) -> int:
     width = numbers.shape[1]
-    n_groups, n_covariates = (len(g) if isinstance(g, list) else g for g in (groups, covariates))
+    n_groups, n_covariates = (
+        len(spec) if isinstance(spec, Sequence) else spec for spec in (groups, covariates)
+    )
     if n_groups is None and n_covariates is None:
         # A record with one number other than 0 can only be of one group, with no covariates.
         several = np.count_nonzero(numbers, axis=1) > 1
@@ -290,36 +305,37 @@ def _count_groups(records: _Records, numbers: np.ndarray, groups: Any, covariate
                 f"{counted(width - 1, 'covariate')}.",
             )
         return width
-    found = width - n_covariates if n_groups is None else n_groups
-    if not 1 <= found <= width or n_covariates not in (None, width - found):
+    if n_groups is None:
+        n_groups = width - (n_covariates or 0)
+    if not 1 <= n_groups <= width or n_covariates not in (None, width - n_groups):
         records.refuse(
             0,
             f"the history has {counted(width, 'number')} after it, which does not fit "
-            f"{counted(max(found, 1), 'group')} and {counted(n_covariates or 0, 'covariate')}. "
+            f"{counted(max(n_groups, 1), 'group')} and {counted(n_covariates or 0, 'covariate')}. "
             "Check groups= and covariates=.",
         )
-    return found
+    return n_groups
 
 
-def _names(given: Any, role: str) -> int | list[Any] | None:
+def _names(spec: Any, role: str) -> _CountOrNames:
     """A count or a list of labels."""
-    if given is None:
+    if spec is None:
         return None
-    if is_whole(given):
+    if is_whole(spec):
         least = int(role == "groups")
-        if not least <= int(given) <= MOST_PARAMS:
-            raise DataError(f"{role} must be from {least} to {MOST_PARAMS:,}, not {given}.")
-        return int(given)
-    if isinstance(given, Mapping | set) or not hasattr(given, "__len__"):
+        if not least <= int(spec) <= MOST_PARAMS:
+            raise DataError(f"{role} must be from {least} to {MOST_PARAMS:,}, not {spec}.")
+        return int(spec)
+    if isinstance(spec, Mapping | set) or not hasattr(spec, "__len__"):
         raise DataError(f"{role} must be a count, or a list of names in the file's order.")
-    names = [given] if isinstance(given, str) else list(given)
+    names = [spec] if isinstance(spec, str) else list(spec)
     plain = all(pd.api.types.is_scalar(name) and not pd.isna(name) for name in names)
     if not plain or len(set(names)) < len(names):
         raise DataError(f"{role} must list different names, none missing: see {listing(names)}.")
     return names
 
 
-def read_text(path: Any) -> tuple[str, str]:
+def read_text(path: object) -> tuple[str, str]:
     """The text, with every line end as a newline, and the file's name for messages."""
     if hasattr(path, "read"):
         try:
@@ -343,7 +359,7 @@ def read_text(path: Any) -> tuple[str, str]:
 
 
 def _decode(content: bytes) -> str:
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return content.decode(encoding, errors="replace")
     even, odd = content[::2].count(0), content[1::2].count(0)

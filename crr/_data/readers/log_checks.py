@@ -1,4 +1,4 @@
-"""Signs that a log of captures does not mean what it seems to."""
+"""Warnings that a log of captures may not mean what it seems to."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ import math
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,8 +30,8 @@ _CAUGHT = re.compile(r"caught|captured?|detect(ed|ion)|seen|observed|present|y|v
 UNMARKED = "If it stands for units without a mark, list it in unmarked=."
 
 
-def warn_of_spellings(what: str, labels: list[Any]) -> None:
-    """Joined files and spreadsheets give one label several forms: 17, "17", "17.0" and "017"."""
+def warn_of_spellings(what: str, labels: Sequence[Hashable]) -> None:
+    """Warn of one label in several forms, as joined files give: 17, '17', '17.0' and '017'."""
     if not any(isinstance(label, str | bytes) for label in labels):
         return
     spellings = defaultdict(list)
@@ -40,10 +40,10 @@ def warn_of_spellings(what: str, labels: list[Any]) -> None:
     # A long number is written with separators or without: 985.121004 and 985121004.
     for label in labels:
         if isinstance(label, str) and len(label) > 4 and not label.isalnum():
-            bare = "".join(filter(str.isalnum, label))
-            same = spellings.get(bare, ()) if bare.isdigit() else ()
+            digits = "".join(filter(str.isalnum, label))
+            same = spellings.get(digits, ()) if digits.isdigit() else ()
             if same and label not in same:
-                spellings[bare].append(label)
+                spellings[digits].append(label)
     if alike := [tuple(same) for same in spellings.values() if len(same) > 1]:
         warn(
             f"{what} has labels that differ only by type, case, spaces, punctuation or zeros: "
@@ -52,7 +52,7 @@ def warn_of_spellings(what: str, labels: list[Any]) -> None:
         )
 
 
-def _spelling(label: Any) -> str:
+def _spelling(label: Hashable) -> str:
     text = label.decode("latin-1") if isinstance(label, bytes) else str(label)
     if text.isascii() and text.isdigit():
         return text.lstrip("0") or "0"
@@ -62,33 +62,37 @@ def _spelling(label: Any) -> str:
     return " ".join(digits or letters for digits, letters in _RUNS.findall(text)) or text
 
 
-def warn_of_shared_labels(what: str, labels: list[Any], counts: np.ndarray) -> None:
-    """Labels that many units may have: a sign for "no tag", or a number cut short."""
-    repeated = [labels[at] for at in np.flatnonzero(counts > 1)]
+def warn_of_shared_labels(what: str, labels: Sequence[Hashable], counts: np.ndarray) -> None:
+    """Warn of labels that many units may share: a sign for 'no tag', or a rounded number."""
+    repeated = [labels[i] for i in np.flatnonzero(counts > 1).tolist()]
     for label in repeated:
         if isinstance(label, str) and _NO_TAG.fullmatch(label):
             rows = counted(counts[labels.index(label)], "row")
             warn(f"{what} has {quoted(label)} in {rows}, which are taken as one unit. {UNMARKED}")
-    cut: list[Any] = [
+    rounded: Sequence[Hashable] = [
         label for label in labels if isinstance(label, str) and _ROUNDED.fullmatch(label)
     ]
     long = [label for label in labels if isinstance(label, int | float) and abs(label) >= 1e15]
-    if cut := cut or (long if len(long) > 2 and all(each % 10 == 0 for each in long) else []):
+    if rounded := rounded or (
+        long if len(long) > 2 and all(number % 10 == 0 for number in long) else []
+    ):
         warn(
-            f"{what} has numbers that a spreadsheet seems to have rounded: {listing(cut)}. "
+            f"{what} has numbers that a spreadsheet seems to have rounded: {listing(rounded)}. "
             "Different units may have become one. Export the column again, as text."
         )
 
 
-def warn_of_gaps(name: str, order: list[Any]) -> None:
-    """Occasions numbered or dated at even steps, but for a few."""
+def warn_of_skipped_occasions(name: str, order: Sequence[Hashable]) -> None:
+    """Warn if the occasions are numbered or dated at even steps, except for a few."""
+    dates = [label for label in order if isinstance(label, datetime.date)]
     numbers, start = [], None
-    if all(isinstance(label, datetime.date) for label in order):
-        numbers, show = [label.toordinal() for label in order], datetime.date.fromordinal
+    show: Callable[[int], object] = int
+    if len(dates) == len(order):
+        numbers, show = [date.toordinal() for date in dates], datetime.date.fromordinal
     else:
-        found = [_NUMBERED.fullmatch(str(label).removesuffix(".0")) for label in order]
-        if all(found) and len({each[1] for each in found if each}) == 1:
-            numbers, show = [int(each[2]) for each in found if each], int  # type: ignore[assignment]
+        matches = [_NUMBERED.fullmatch(str(label).removesuffix(".0")) for label in order]
+        if all(matches) and len({match[1] for match in matches if match}) == 1:
+            numbers = [int(match[2]) for match in matches if match]
             start = 1 if min(numbers) in (1, 2) else None
     if len(present := set(numbers)) < 2:
         return
@@ -103,26 +107,32 @@ def warn_of_gaps(name: str, order: list[Any]) -> None:
         )
 
 
-def warn_of_idle_groups(column: pd.Series, caught: np.ndarray, fewest: int) -> bool:
-    """A group with no capture on ``fewest`` occasions or more, beyond what chance explains."""
+def warn_of_unsampled_groups(column: pd.Series, caught: np.ndarray, fewest: int) -> bool:
+    """Warn of a group with no capture on ``fewest`` occasions or more, beyond chance."""
     codes, levels = pd.factorize(column)
     if not 1 < len(levels) <= len(column) / 5:
         return False
-    counts = np.array([np.bincount(codes[at] + 1, None, len(levels) + 1)[1:] for at in caught.T])
+    counts = np.array(
+        [np.bincount(codes[on_occasion] + 1, None, len(levels) + 1)[1:] for on_occasion in caught.T]
+    )
     others = counts.sum(axis=1, keepdims=True) - counts
-    idle = (counts == 0) & (others > 0)
-    expected = counts.sum(axis=0) * (others * idle).sum(axis=0) / np.maximum(others.sum(axis=0), 1)
-    # exp(-expected) is the chance of such a gap, which had this many places to appear in.
-    places = len(levels) * special.comb(len(counts), idle.sum(axis=0))
-    odd = np.flatnonzero((idle.sum(axis=0) >= fewest) & (expected > np.log(places) + np.log(200)))
-    if len(odd):
-        occasions = [f"y{t + 1}" for t in np.flatnonzero(idle[:, odd[0]])]
+    no_catch = (counts == 0) & (others > 0)
+    expected = (
+        counts.sum(axis=0) * (others * no_catch).sum(axis=0) / np.maximum(others.sum(axis=0), 1)
+    )
+    # The Poisson chance of no catch is exp(-expected). Test it at 1/200, by Bonferroni's rule.
+    n_comparisons = len(levels) * special.comb(len(counts), no_catch.sum(axis=0))
+    unlikely = np.flatnonzero(
+        (no_catch.sum(axis=0) >= fewest) & (expected > np.log(n_comparisons) + np.log(200))
+    )
+    if len(unlikely):
+        occasions = [f"y{t + 1}" for t in np.flatnonzero(no_catch[:, unlikely[0]])]
         warn(
-            f"Units whose {quoted(column.name)} is {quoted(levels[odd[0]])} have no capture on "
-            f"{listing(occasions)}, which are taken as misses. If they were not sampled then, the "
-            "estimates will be wrong: say which occasions each group had with schedule=."
+            f"Units whose {quoted(column.name)} is {quoted(levels[unlikely[0]])} have no capture "
+            f"on {listing(occasions)}, which are taken as misses. If they were not sampled then, "
+            "the estimates will be wrong: say which occasions each group had with schedule=."
         )
-    return bool(len(odd))
+    return bool(len(unlikely))
 
 
 def warn_of_listed_misses(unused: pd.DataFrame) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import pandas as pd
 from crr._base.arguments import Frame
 from crr._base.errors import DataError, counted, listing
 from crr._base.notes import warn
-from crr._data.frames.columns import captures
+from crr._data.frames.columns import captures, is_single_precision
 from crr._data.frames.table import Table, read_table
 from crr._data.limits import check_occasions
 from crr._data.readers import log_checks
@@ -33,13 +33,13 @@ _CALENDAR = re.compile(
 
 def pivot_captures(
     data: Frame,
-    unit: Any,
+    unit: str | list[str] | tuple[str, ...],
     occasion: str,
     *,
-    occasions: Sequence[Any] | None = None,
-    covariates: Sequence[Any] | Mapping[Any, Rule | None] | None = None,
+    occasions: Collection[Hashable] | None = None,
+    covariates: Collection[Hashable] | Mapping[Any, Rule | None] | None = None,
     caught: str | None = None,
-    unmarked: Sequence[Any] | None = None,
+    unmarked: Collection[Hashable] | Hashable = None,
     schedule: Frame | None = None,
 ) -> pd.DataFrame:
     """Turn a row per capture into a row per unit, keeping the covariates.
@@ -89,35 +89,35 @@ def pivot_captures(
     1   b   1   0  31.0
     """
     table = read_table(data)
-    keys = list(unit) if isinstance(unit, list | tuple) else [unit]
+    keys: list[str] = list(unit) if isinstance(unit, list | tuple) else [unit]
     names = [*keys, occasion, *([] if caught is None else [caught])]
     if not keys or not all(isinstance(n, str) for n in names) or len(set(names)) < len(names):
         raise DataError("unit, occasion and any caught must be the names of different columns.")
     if not len(table):
         raise DataError("data has no rows. Give a row for each capture.")
-    plan = None if schedule is None else read_table(schedule, "schedule")
-    units, nameless = _units(table, keys, unmarked)
-    times, plan_times, order = _occasions(table, occasion, occasions, plan)
-    hit = np.ones(len(table), dtype=bool) if caught is None else _hits(table, caught)
+    schedule_table = None if schedule is None else read_table(schedule, "schedule")
+    units, is_unmarked = _units(table, keys, unmarked)
+    times, schedule_times, order = _occasions(table, occasion, occasions, schedule_table)
+    is_capture = np.ones(len(table), dtype=bool) if caught is None else _read_caught(table, caught)
     first = first_rows(units, np.arange(len(table)), np.empty(units.max() + 1, dtype=np.intp))
-    identity = table.frame[keys].take(first).reset_index(drop=True)
+    unit_labels = table.frame[keys].take(first).reset_index(drop=True)
     y = np.zeros((len(first), len(order)), dtype=bool)
-    y[units[hit], times[hit]] = True
+    y[units[is_capture], times[is_capture]] = True
     rules = read_rules(table, covariates, names)
     sampled = np.ones_like(y)
-    if plan is not None:
-        groups = [name for name in plan.frame.columns if name != occasion]
-        sampled = _sampled(table, plan, groups, plan_times, len(order), units, first)
-        if (excluded := hit & ~sampled[units, times]).any():
+    if schedule_table is not None:
+        groups = [name for name in schedule_table.frame.columns if name != occasion]
+        sampled = _sampled(table, schedule_table, groups, schedule_times, len(order), units, first)
+        if (excluded := is_capture & ~sampled[units, times]).any():
             remedy = "Correct the row, or add its group and occasion to the schedule."
             table.refuse(excluded, "A capture", "is on an occasion not in the schedule", remedy)
         rules |= {name: None for name in groups if name not in [*keys, *rules]}
-    kept = summarise(table, rules, units, times, first, identity)
+    unit_covariates = summarise(table, rules, units, times, first, unit_labels)
     columns = capture_frame(y, [*keys, *rules], ~sampled)
 
-    _warn_of_repeats(table, units * len(order) + times, units, identity)
-    last = len(order) - 1 - sampled[units[nameless], ::-1].argmax(axis=1)
-    if early := int((hit[nameless] & (times[nameless] < last)).sum()):
+    _warn_of_repeats(table, units * len(order) + times, units, unit_labels)
+    last = len(order) - 1 - sampled[units[is_unmarked], ::-1].argmax(axis=1)
+    if early := int((is_capture[is_unmarked] & (times[is_unmarked] < last)).sum()):
         warn(
             f"Unmarked units were caught before the last occasion, in {counted(early, 'row')}. If "
             "they were released unmarked, their recaptures are missed and the estimate will be too "
@@ -125,12 +125,12 @@ def pivot_captures(
         )
     if caught is None:
         log_checks.warn_of_listed_misses(table.frame.drop(columns=[*names, *rules]))
-    if plan is None:
+    if schedule_table is None:
         # One empty occasion is a sign only in a column that was chosen to tell groups apart.
-        groupings = [(identity[key], 1) for key in keys if len(keys) > 1]
-        groupings += [(column, 2) for column in kept if len(order) > 2]
-        any(log_checks.warn_of_idle_groups(column, y, fewest) for column, fewest in groupings)
-    result = pd.concat([identity, columns, *kept], axis=1)
+        groupings = [(unit_labels[key], 1) for key in keys if len(keys) > 1]
+        groupings += [(column, 2) for column in unit_covariates if len(order) > 2]
+        any(log_checks.warn_of_unsampled_groups(column, y, fewest) for column, fewest in groupings)
+    result = pd.concat([unit_labels, columns, *unit_covariates], axis=1)
     # to_parquet fails on attrs that JSON cannot hold.
     plain = order if order.dtype.kind in "biuf" else order.astype(str)
     result.attrs = {"occasions": dict(zip(columns.columns, plain.tolist(), strict=True))}
@@ -143,44 +143,48 @@ def _units(table: Table, keys: list[str], unmarked: Any) -> tuple[np.ndarray, np
         unmarked = [] if unmarked is None else [unmarked]
     if not all(map(pd.api.types.is_scalar, unmarked)):
         raise DataError("unmarked must be a flat list of labels, such as ['-'].")
-    signs = {_sign(label) for label in unmarked}
-    units, nameless = np.zeros(len(table), dtype=np.int64), np.zeros(len(table), dtype=bool)
+    unmarked_texts = {_label_text(label) for label in unmarked}
+    units, is_unmarked = np.zeros(len(table), dtype=np.int64), np.zeros(len(table), dtype=bool)
     for key in keys:
         codes, labels = factorize(table.column(key, "unit"))
-        own = np.zeros(len(table), dtype=bool)
-        if signs:
-            own = np.array([_sign(label) in signs for label in [*labels, None]])[codes]
-        if own.any() and nameless.any():
+        no_mark = np.zeros(len(table), dtype=bool)
+        if unmarked_texts:
+            no_mark = np.array([_label_text(label) in unmarked_texts for label in [*labels, None]])[
+                codes
+            ]
+        if no_mark.any() and is_unmarked.any():
             raise DataError(
                 f"The labels in unmarked are in more than one of {listing(keys)}. Give unmarked "
                 "units a label that only the column of tags holds."
             )
-        nameless |= own
+        is_unmarked |= no_mark
         what = f"Column {key!r} (unit)"
         remedy = "Every row needs its unit. If a blank means no mark, give unmarked=[None]."
-        _check_labels(table, key, what, (codes < 0) & ~own, remedy)
-        counts = np.bincount(codes[~own], minlength=len(labels))
-        log_checks.warn_of_spellings(what, [labels[at] for at in np.flatnonzero(counts)])
+        _check_labels(table, key, what, (codes < 0) & ~no_mark, remedy)
+        counts = np.bincount(codes[~no_mark], minlength=len(labels))
+        log_checks.warn_of_spellings(what, [labels[i] for i in np.flatnonzero(counts)])
         log_checks.warn_of_shared_labels(what, labels, counts)
-        codes = np.where(own, len(labels) + np.cumsum(own) - 1, codes)
+        codes = np.where(no_mark, len(labels) + np.cumsum(no_mark) - 1, codes)
         units = pd.factorize(units * (codes.max() + 1) + codes)[0]
-    return units, nameless
+    return units, is_unmarked
 
 
-def _sign(label: Any) -> str:
+def _label_text(label: Any) -> str:
     return "" if pd.isna(label) else str(label).strip().removesuffix(".0")
 
 
-def _hits(table: Table, name: str) -> np.ndarray:
+def _read_caught(table: Table, name: str) -> np.ndarray:
     if (blank := factorize(table.column(name, "caught"))[0] < 0).any():
         remedy = "Enter 0 for a miss. Occasions that were not sampled belong in schedule=."
         table.refuse(blank, f"Column {name!r} (caught)", "is blank", remedy)
     return captures(table, name)
 
 
-def _warn_of_repeats(table: Table, cells: Any, units: np.ndarray, identity: pd.DataFrame) -> None:
+def _warn_of_repeats(
+    table: Table, cells: np.ndarray, units: np.ndarray, unit_labels: pd.DataFrame
+) -> None:
     if (again := pd.Index(cells).duplicated()).any():
-        worst = listing(identity.iloc[np.bincount(units[again]).argmax()].tolist())
+        worst = listing(unit_labels.iloc[np.bincount(units[again]).argmax()].tolist())
         warn(
             f"The unit and occasion of an earlier row come again in {counted(again.sum(), 'row')} "
             f"(index {listing(table.index[again])}), most often for unit {worst}. A unit counts "
@@ -191,29 +195,33 @@ def _warn_of_repeats(table: Table, cells: Any, units: np.ndarray, identity: pd.D
 
 def _sampled(
     table: Table,
-    plan: Table,
-    groups: list[Any],
-    plan_times: np.ndarray,
+    schedule: Table,
+    groups: Sequence[Hashable],
+    schedule_times: np.ndarray,
     n_occasions: int,
     units: np.ndarray,
     first: np.ndarray,
 ) -> np.ndarray:
     """Units x occasions: whether the schedule has the unit's group on the occasion."""
-    if foreign := [name for name in groups if name not in table.frame.columns]:
+    if unknown := [name for name in groups if name not in table.frame.columns]:
         raise DataError(
-            f"schedule has the column {listing(foreign)}, which data lacks. Keep only the occasion "
+            f"schedule has the column {listing(unknown)}, which data lacks. Keep only the occasion "
             "and the columns that name a group."
         )
-    group = np.zeros(len(table) + len(plan), dtype=np.int64)
+    group = np.zeros(len(table) + len(schedule), dtype=np.int64)
     for name in groups:
-        both = [each.frame[name].astype(object) for each in (table, plan)]
+        both = [source.frame[name].astype(object) for source in (table, schedule)]
         codes, labels = factorize(pd.concat(both))
-        for each, own in zip((table, plan), np.split(codes, [len(table)]), strict=True):
-            if (own < 0).any():
-                each.refuse(own < 0, f"Column {name!r}", "is blank", "Name the group in each row.")
+        for source, source_codes in zip(
+            (table, schedule), np.split(codes, [len(table)]), strict=True
+        ):
+            if (source_codes < 0).any():
+                source.refuse(
+                    source_codes < 0, f"Column {name!r}", "is blank", "Name the group in each row."
+                )
         group = pd.factorize(group * len(labels) + codes)[0]
     sampled = np.zeros((group.max() + 1, n_occasions), dtype=bool)
-    sampled[group[len(table) :], plan_times] = True
+    sampled[group[len(table) :], schedule_times] = True
     group, what = group[: len(table)], f"The group ({listing(groups)})"
     if (absent := np.asarray(~sampled[group].any(axis=1))).any():
         table.refuse(absent, what, "is not in the schedule", "Add it, or check spelling and dtype.")
@@ -228,14 +236,14 @@ def _check_labels(table: Table, name: str, what: str, blank: np.ndarray, remedy:
         table.refuse(blank, what, "is blank", remedy)
     column = table.frame[name]
     if column.dtype.kind == "f":
-        exact = 2.0 ** (24 if column.dtype.itemsize == 4 else 53)
+        exact = 2.0 ** (24 if is_single_precision(column.dtype) else 53)
         if (rounded := np.abs(column.to_numpy(float, na_value=np.nan)) >= exact).any():
             fault = "has lost its last digits as a floating-point number"
             remedy = "Different labels may have become one. Read the column with dtype=str."
             table.refuse(rounded, what, fault, remedy)
 
 
-def _occasion_labels(table: Table, name: str) -> tuple[np.ndarray, list[Any]]:
+def _occasion_labels(table: Table, name: str) -> tuple[np.ndarray, list[Hashable]]:
     codes, labels = factorize(table.column(name, "occasion"))
     what = f"Column {name!r} (occasion)"
     _check_labels(table, name, what, codes < 0, "Every row needs its occasion.")
@@ -245,20 +253,22 @@ def _occasion_labels(table: Table, name: str) -> tuple[np.ndarray, list[Any]]:
 
 
 def _occasions(
-    table: Table, name: str, declared: Any, plan: Table | None
+    table: Table, name: str, declared: Collection[Hashable] | None, schedule: Table | None
 ) -> tuple[np.ndarray, np.ndarray, pd.Index]:
     """The positions among the occasions of the log's rows and the schedule's, and the occasions."""
     codes, labels = _occasion_labels(table, name)
-    if plan is not None and not len(plan):
+    if schedule is not None and not len(schedule):
         raise DataError("schedule has no rows. Give a row for each group and occasion sampled.")
-    plan_codes, planned = (codes[:0], []) if plan is None else _occasion_labels(plan, name)
+    schedule_codes, schedule_labels = (
+        (codes[:0], []) if schedule is None else _occasion_labels(schedule, name)
+    )
     source = "the schedule" if declared is None else "occasions"
-    if declared is None and plan is not None:
-        order = _in_order(planned, plan.frame[name])
+    if declared is None and schedule is not None:
+        order = _in_order(schedule_labels, schedule.frame[name])
     elif declared is None:
         order = _in_order(labels, table.frame[name])
         _warn_of_clock_times(name, labels)
-        log_checks.warn_of_gaps(name, order)
+        log_checks.warn_of_skipped_occasions(name, order)
     elif isinstance(declared, str | Mapping | set) or not hasattr(declared, "__len__"):
         raise DataError("occasions must list every occasion in order, such as [1, 2, 3].")
     else:
@@ -269,34 +279,39 @@ def _occasions(
     index = pd.Index(order, tupleize_cols=False)
     if not index.is_unique:
         raise DataError(f"occasions lists {listing(index[index.duplicated()])} more than once.")
-    times = _places(table, name, codes, labels, order, source)
-    if plan is not None:
-        plan_codes = _places(plan, name, plan_codes, planned, order, source)
-    return times, plan_codes, index
+    times = _positions(table, name, codes, labels, order, source)
+    if schedule is not None:
+        schedule_codes = _positions(schedule, name, schedule_codes, schedule_labels, order, source)
+    return times, schedule_codes, index
 
 
-def _places(
-    table: Table, name: str, codes: np.ndarray, labels: list[Any], order: list[Any], source: str
+def _positions(
+    table: Table,
+    name: str,
+    codes: np.ndarray,
+    labels: list[Hashable],
+    order: list[Hashable],
+    source: str,
 ) -> np.ndarray:
     are_dates = all(isinstance(label, datetime.date) for label in labels)
-    key = _moment if are_dates else lambda label: label
-    known = {key(label): at for at, label in enumerate(order)}
-    places = np.array([known.get(key(label), -1) for label in labels])
-    if (places < 0).any():
-        unknown = listing([labels[at] for at in np.flatnonzero(places < 0)])
+    key = _as_timestamp if are_dates else lambda label: label
+    position_of = {key(label): i for i, label in enumerate(order)}
+    positions = np.array([position_of.get(key(label), -1) for label in labels])
+    if (positions < 0).any():
+        unknown = listing([labels[i] for i in np.flatnonzero(positions < 0)])
         fault = f"holds {unknown}, which {source} does not list,"
-        table.refuse(places[codes] < 0, f"Column {name!r}", fault, "Add it, or check its dtype.")
-    return places[codes]
+        table.refuse(positions[codes] < 0, f"Column {name!r}", fault, "Add it, or check its dtype.")
+    return positions[codes]
 
 
-def _moment(label: Any) -> Any:
+def _as_timestamp(label: Hashable) -> Hashable:
     """A date in one form, whether it is a date, a timestamp or text such as 2024-03-01."""
     if isinstance(label, str):
         return pd.to_datetime(label, errors="coerce", format="ISO8601")
     return pd.Timestamp(label) if isinstance(label, datetime.date | np.datetime64) else label
 
 
-def _warn_of_clock_times(name: str, labels: list[Any]) -> None:
+def _warn_of_clock_times(name: str, labels: list[Hashable]) -> None:
     days = [label.date() for label in labels if isinstance(label, datetime.datetime)]
     if len(set(days)) < len(days):
         warn(
@@ -306,7 +321,7 @@ def _warn_of_clock_times(name: str, labels: list[Any]) -> None:
         )
 
 
-def _in_order(labels: list[Any], column: pd.Series) -> list[Any]:
+def _in_order(labels: list[Any], column: pd.Series) -> list[Hashable]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels, present = column.dtype.categories, set(labels)
         # astype("category") sorts as text, which says nothing about time.
@@ -323,15 +338,17 @@ def _in_order(labels: list[Any], column: pd.Series) -> list[Any]:
             raise unclear from None
     words = {label: str(label).strip() for label in labels}
     if all(_NUMBER.fullmatch(word) for word in words.values()):
-        keys: dict[Any, Any] = {label: float(word) for label, word in words.items()}
+        keys: dict[Hashable, list[str | float]] = {
+            label: [float(word)] for label, word in words.items()
+        }
     else:
-        keys = {label: _natural(word) for label, word in words.items()}
+        keys = {label: _natural_key(word) for label, word in words.items()}
     if any(_CALENDAR.search(word) for word in words.values()):
         raise unclear
     return sorted(labels, key=lambda label: (keys[label], str(label)))
 
 
-def _natural(word: str) -> list[Any]:
+def _natural_key(word: str) -> list[str | float]:
     """Text and numbers by turns, so that 2 comes before 10."""
     parts = re.split(r"([0-9]+)", word.casefold())
-    return [float(part) if at % 2 else part.strip() for at, part in enumerate(parts)]
+    return [float(part) if i % 2 else part.strip() for i, part in enumerate(parts)]

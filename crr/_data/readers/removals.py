@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from crr._data.readers.histories import capture_frame
 from crr._data.readers.unused import COUNTED_ROWS
 
 
-def expand_removals(data: Frame, columns: Sequence[Any]) -> pd.DataFrame:
+def expand_removals(data: Frame, columns: Iterable[Hashable]) -> pd.DataFrame:
     """Turn the numbers removed on each pass into capture histories.
 
     Parameters
@@ -57,18 +56,18 @@ def expand_removals(data: Frame, columns: Sequence[Any]) -> pd.DataFrame:
     check_occasions(len(names))
     counts = np.column_stack([_counts(table, name) for name in names])
     blank = np.isnan(counts)
-    if (idle := blank.all(axis=1)).any():
+    if (unsampled := blank.all(axis=1)).any():
         remedy = "Enter 0 for a pass that caught nothing, and drop sites that were not sampled."
-        table.refuse(idle, "Every count", "is blank", remedy)
+        table.refuse(unsampled, "Every count", "is blank", remedy)
     others = table.frame.drop(columns=names)
-    if taken := [name for name in ("freq", "lost") if name in others]:
-        raise DataError(f"{listing(taken)} is a column that expand_removals makes. Rename yours.")
+    if clashes := [name for name in ("freq", "lost") if name in others]:
+        raise DataError(f"{listing(clashes)} is a column that expand_removals makes. Rename yours.")
     counts = np.nan_to_num(counts).astype(np.int64)
     kept = counts > 0
     kept[:, 0] |= ~kept.any(axis=1)
-    row, when = np.nonzero(kept)
-    freq = counts[row, when]
-    caught = (when[:, None] == np.arange(len(names))) & (freq > 0)[:, None]
+    row, occasion = np.nonzero(kept)
+    freq = counts[row, occasion]
+    caught = (occasion[:, None] == np.arange(len(names))) & (freq > 0)[:, None]
     pieces = [
         capture_frame(caught, others.columns, blank[row]),
         pd.DataFrame({"freq": freq, "lost": (freq > 0).astype(np.int64)}),
@@ -79,17 +78,19 @@ def expand_removals(data: Frame, columns: Sequence[Any]) -> pd.DataFrame:
     return frame
 
 
-def _counts(table: Table, name: Any) -> np.ndarray:
+def _counts(table: Table, name: Hashable) -> np.ndarray:
     what = f"Column {quoted(name)} (a pass's catch)"
-    known = name in table.frame.columns and not isinstance(name, str)
-    values = convert(table.frame[name] if known else table.column(str(name), "columns"), what)
-    if not holds_numbers(values):
+    is_other_label = name in table.frame.columns and not isinstance(name, str)
+    values = convert(
+        table.frame[name] if is_other_label else table.column(str(name), "columns"), what
+    )
+    if isinstance(values, pd.Categorical) and not holds_numbers(values):
         raise DataError(
             f"{what} holds text: {listing(values.categories)}. Convert it with pd.to_numeric."
         )
     counts = as_floats(what, values)
     if (negative := counts < 0).any():
         table.refuse(negative, what, "is negative", "Leave a pass that was not made blank.")
-    if (odd := (counts > np.floor(counts)) | (counts > 2**53)).any():
-        table.refuse(odd, what, "is not a whole number", "Give the number of units removed.")
+    if (not_whole := (counts > np.floor(counts)) | (counts > 2**53)).any():
+        table.refuse(not_whole, what, "is not a whole number", "Give the number of units removed.")
     return counts

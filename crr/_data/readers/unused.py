@@ -18,7 +18,7 @@ _ROWS_LOOKED_AT = 1_000
 def warn_of_unused_frequencies(
     frame: pd.DataFrame, occasions: Sequence[Hashable] = (), covariates: Sequence[str] = ()
 ) -> None:
-    """For an estimator without ``freq_weights``."""
+    """Warn of a column that seems to hold frequencies, when ``freq_weights`` was not given."""
     for name in frame:
         suspect = str(name).lower() in _COUNT_NAMES and name not in covariates
         if suspect and _holds_frequencies(frame, name, occasions):
@@ -30,8 +30,8 @@ def warn_of_unused_frequencies(
             return
 
 
-def _holds_frequencies(frame: pd.DataFrame, name: str, occasions: Sequence[Hashable]) -> bool:
-    """A reader made the column, or the rows are the cells of a table."""
+def _holds_frequencies(frame: pd.DataFrame, name: Hashable, occasions: Sequence[Hashable]) -> bool:
+    """Whether a reader made the column, or the rows are the cells of a contingency table."""
     # A reader's frame that has grown has had its rows repeated.
     if name == "freq" and len(frame) <= frame.attrs.get(COUNTED_ROWS, -1):
         return not frame[name].isin([1]).all()
@@ -40,7 +40,10 @@ def _holds_frequencies(frame: pd.DataFrame, name: str, occasions: Sequence[Hasha
     if not (((counts >= 0) & (counts % 1 == 0)).all() and (counts > 1).any()):
         return False
     # In a long study every history is distinct. Its n may be the captures, or the plots sampled.
-    if counts.nunique() == 1 or (counts == (head.filter(items=occasions) == 1).sum(axis=1)).all():
+    if (
+        counts.nunique() == 1
+        or (counts == (head.filter(items=list(occasions)) == 1).sum(axis=1)).all()
+    ):
         return False
     others = head.drop(columns=name).astype(str)
     # An identifier or a measurement tells the rows apart in a list of units too.
@@ -49,7 +52,7 @@ def _holds_frequencies(frame: pd.DataFrame, name: str, occasions: Sequence[Hasha
 
 
 def warn_of_unused_losses(frame: pd.DataFrame, remedy: str = 'Give lost="lost".') -> None:
-    """For an estimator without ``lost``."""
+    """Warn of a column that seems to mark losses on capture, when ``lost`` was not given."""
     if "lost" not in frame:
         return
     marks = frame["lost"].dropna()

@@ -6,7 +6,7 @@ import re
 
 
 def collinear_advice(name: str) -> str:
-    """For a coefficient that adds nothing to those before it."""
+    """The remedy for a column that is a linear combination of those before it."""
     if re.search(r"\b(cr|cc|te)\(", name) and "constraints" not in name:
         return (
             "The columns of that spline add up to a constant, as the intercept does. Give it "

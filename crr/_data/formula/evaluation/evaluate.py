@@ -5,15 +5,16 @@ from __future__ import annotations
 import ast
 import importlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from types import CodeType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import patsy.builtins
+from numpy.typing import ArrayLike
 
 from crr._base.errors import CRRError, DataError
 from crr._data.formula.syntax.expressions import (
@@ -31,6 +32,9 @@ from crr._data.frames import columns
 from crr._data.frames.columns import Values
 from crr._data.frames.table import Table
 
+# What a name stands for on one occasion: a column's name, one number, or a value for each row.
+Provided: TypeAlias = str | float | Values | None
+
 _PROBE_ROWS = 200
 _ACROSS_ROWS = {"mean", "median", "average", "std", "var", "sum", "min", "max", "amin", "amax"}
 _ACROSS_ROWS |= {"quantile", "percentile", "qcut", "mode", "ptp", "size", "nunique"}
@@ -43,8 +47,8 @@ class Levels:
     """The value of a categorical factor, with the arguments of its ``C()``."""
 
     values: pd.Categorical
-    contrast: Any = None
-    order: list[Any] | None = None
+    contrast: object = None
+    order: list[Hashable] | None = None
 
 
 @dataclass
@@ -55,15 +59,19 @@ class Scope:
     """
 
     table: Table
-    objects: Mapping[str, Any] = field(default_factory=dict)
-    provided: Mapping[str, Any] = field(default_factory=dict)
-    held: Any = False
+    objects: Mapping[str, object] = field(default_factory=dict)
+    provided: Mapping[str, Provided] = field(default_factory=dict)
+    held: np.ndarray | bool = False
 
     def values(self, name: str) -> Values:
         source = self.provided.get(name, name)
         if isinstance(source, str):
             return columns.covariate(self.table, source)
-        return np.full(len(self.table), source) if np.ndim(source) == 0 else source
+        return (
+            source
+            if isinstance(source, np.ndarray | pd.Categorical)
+            else np.full(len(self.table), source)
+        )
 
     def evaluate(self, code: str, label: str) -> np.ndarray | Levels:
         """Levels, or numbers as columns x rows. ``label`` is the code as the user wrote it."""
@@ -111,7 +119,7 @@ class Scope:
             if isinstance(source, str) and isinstance(values := self.values(name), pd.Categorical):
                 declared = isinstance(self.table.frame[source].dtype, pd.CategoricalDtype)
                 if not declared:
-                    columns.check_not_disguised(source, columns.levels_in_use(values))
+                    columns.check_not_numbers_as_text(source, columns.levels_in_use(values))
 
     def _check_ordered(self, code: str, label: str) -> None:
         for name, _, by_order in text_comparisons(code):
@@ -125,24 +133,26 @@ class Scope:
     def _series(self, name: str, as_stored: bool) -> pd.Series:
         values, source = self.values(name), self.provided.get(name, name)
         # Widened, a single-precision 1.3 would fail the test >= 1.3.
-        if as_stored and source in self.table and columns.is_single(self.table.frame[source].dtype):
+        is_column = as_stored and source in self.table
+        if is_column and columns.is_single_precision(self.table.frame[str(source)].dtype):
             return pd.Series(values, dtype=np.float32)
         if isinstance(values, pd.Categorical) and not values.ordered:
             values = np.asarray(values)
-        # Powers of integers overflow without a word. The copy guards against in-place functions.
+        # Powers of integers overflow silently. The copy guards against in-place functions.
         dtype = float if values.dtype.kind in "iu" else values.dtype
         return pd.Series(values, dtype=dtype, copy=True)
 
-    def _bs(self, x: Any, **frozen: Any) -> np.ndarray:
+    def _bs(self, x: ArrayLike, **state: Any) -> np.ndarray:
+        """patsy's B-spline basis, with x held at the outer knots where it lies beyond them."""
         x = np.asarray(x, dtype=float)
-        inside = np.clip(x, frozen["lower_bound"], frozen["upper_bound"])
-        rounding = 1e-9 * (frozen["upper_bound"] - frozen["lower_bound"])
+        inside = np.clip(x, state["lower_bound"], state["upper_bound"])
+        rounding = 1e-9 * (state["upper_bound"] - state["lower_bound"])
         self.held = self.held | (np.abs(inside - x) > rounding)
         if inside.ndim == 1 and len(pd.unique(inside[: _PROBE_ROWS * 10])) < _PROBE_ROWS:
             # A census has millions of ages, and only a hundred that differ.
             codes, distinct = pd.factorize(inside, use_na_sentinel=False)
-            return patsy.builtins.bs(distinct, **frozen).T.take(codes, axis=1).T
-        return patsy.builtins.bs(inside, **frozen)
+            return patsy.builtins.bs(distinct, **state).T.take(codes, axis=1).T
+        return patsy.builtins.bs(inside, **state)
 
     def _computed(self, code: str, label: str) -> np.ndarray | Levels:
         value = self.run(code, label)
@@ -167,12 +177,14 @@ def mentions_text(code: str) -> bool:
     strings = sum(isinstance(node, ast.Constant) and type(node.value) is str for node in nodes)
     calls = [called(node) for node in nodes]
     # The caller's own functions and methods may well expect text.
-    known = {"Q", "I", *_FUNCTIONS, "bs"} - {"C"}
-    foreign = any(
-        isinstance(node, ast.Call) and name not in known and ast.unparse(node.func)[:3] != "np."
+    numeric_functions = {"Q", "I", *_FUNCTIONS, "bs"} - {"C"}
+    calls_other_function = any(
+        isinstance(node, ast.Call)
+        and name not in numeric_functions
+        and ast.unparse(node.func)[:3] != "np."
         for node, name in zip(nodes, calls, strict=True)
     )
-    return foreign or strings > calls.count("Q")
+    return calls_other_function or strings > calls.count("Q")
 
 
 @lru_cache(maxsize=4096)
@@ -208,16 +220,21 @@ def _as_factor(values: Values) -> np.ndarray | Levels:
     return _categorical(values) if values.dtype.kind == "b" else np.asarray(values, float)[None]
 
 
-def _categorical(data: Any, contrast: Any = None, levels: Any = None) -> Levels:
+def _categorical(
+    data: Values | pd.Series | Levels,
+    contrast: object = None,
+    levels: Iterable[Hashable] | None = None,
+) -> Levels:
     if isinstance(data, Levels):
-        data, contrast, levels = data.values, contrast or data.contrast, levels or data.order
+        contrast, levels = contrast or data.contrast, levels or data.order
+        data = data.values
     values = _converted(data, "The argument of C()")
-    if values.dtype.kind == "b":
-        values = pd.Categorical.from_codes(values.view(np.int8), [False, True], validate=False)
+    if isinstance(values, np.ndarray) and values.dtype.kind == "b":
+        values = columns.boolean_factor(values.view(np.int8))
     return Levels(pd.Categorical(values), contrast, None if levels is None else list(levels))
 
 
-_FUNCTIONS: dict[str, Any] = {
+_FUNCTIONS: dict[str, object] = {
     **{name: getattr(patsy.builtins, name) for name in (*CONTRASTS, "I", "cr", "cc", "te")},
     "np": np,
     "C": _categorical,
@@ -240,25 +257,26 @@ def summarises_rows(code: str) -> bool:
     return False
 
 
-def thinned(table: Table) -> Table:
+def probe_rows(table: Table) -> Table:
+    """A systematic sample of a few hundred rows, on which code can be tried cheaply."""
     return table.take(np.arange(0, len(table), math.ceil(len(table) / _PROBE_ROWS)))
 
 
-def is_row_wise(code: str, evaluate: Callable[[Table], Any], table: Table) -> bool:
+def is_row_wise(code: str, evaluate: Callable[[Table], np.ndarray | Levels], table: Table) -> bool:
     """Whether a few rows of a small table get the same value alone as among the others."""
     if summarises_rows(code):
         return False
 
-    def plain(rows: Table) -> np.ndarray:
+    def as_array(rows: Table) -> np.ndarray:
         value = evaluate(rows)
         return value if isinstance(value, np.ndarray) else np.asarray(value.values, object)[None]
 
     try:
-        together = plain(table)
+        together = as_array(table)
         numeric = together.dtype != object
         order = np.argsort(together[0] if numeric else together[0].astype(str))
         for row in order[[0, len(table) // 2, -1]]:
-            alone, expected = plain(table.take(np.array([row])))[:, 0], together[:, row]
+            alone, expected = as_array(table.take(np.array([row])))[:, 0], together[:, row]
             if alone.shape != expected.shape or alone.dtype != expected.dtype:
                 return False
             if not (np.allclose(alone, expected, atol=1e-13) if numeric else alone == expected):

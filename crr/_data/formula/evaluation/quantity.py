@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from pandas.api.extensions import ExtensionArray
 
+from crr._base.arguments import Column
 from crr._base.errors import DataError
 from crr._data.formula.advice import ineffective_terms
-from crr._data.formula.evaluation.evaluate import Levels, Scope, is_row_wise, mentions_text, thinned
+from crr._data.formula.evaluation.evaluate import (
+    Levels,
+    Scope,
+    is_row_wise,
+    mentions_text,
+    probe_rows,
+)
 from crr._data.formula.syntax.expressions import (
     Names,
     columns_in,
@@ -21,14 +29,18 @@ from crr._data.frames.domains import check_not_captures
 from crr._data.frames.table import Partition, Table
 from crr._numerics.partitions import Partitions
 
+# What a user may give as ``z``: an expression, a Series, an array, a number, or None to count.
+VariableLike: TypeAlias = Column | ExtensionArray | None
+
 _LARGEST = 1e150
 
 
 def quantity(
     table: Table,
-    z: Any,
+    z: VariableLike,
     role: str = "z",
     captures: Collection[str] = (),
+    *,
     row_wise: bool = False,
     freq: np.ndarray | None = None,
 ) -> np.ndarray:
@@ -53,12 +65,12 @@ def quantity(
         Scope(table).check_text(code)
     value = evaluate(table)
     if not (row_wise or isinstance(table, Partition)):
-        held = ineffective_terms.values_held(code, Scope(table).values)
-        ineffective_terms.warn_of_absent_levels(code, label, [held], table.name)
-        counts = freq is not None and (freq != 1).any()
-        if counts and not is_row_wise(code, evaluate, thinned(table)):
-            ineffective_terms.warn_of_counts_as_rows(label)
-    elif len(table) and not is_row_wise(code, evaluate, thinned(table)):
+        present = ineffective_terms.levels_present(code, Scope(table).values)
+        ineffective_terms.warn_of_absent_levels(code, label, [present], table.name)
+        has_frequencies = freq is not None and (freq != 1).any()
+        if has_frequencies and not is_row_wise(code, evaluate, probe_rows(table)):
+            ineffective_terms.warn_of_ignored_frequencies(label)
+    elif len(table) and not is_row_wise(code, evaluate, probe_rows(table)):
         raise DataError(
             f"The value of {label} in a row depends on the other rows, so it would change on "
             "new data or in a partition. Use fixed numbers, or make it a column."
@@ -72,17 +84,19 @@ def quantity(
     return value[0]
 
 
-def check_partitions(tables: Partitions[Table], z: Any, role: str) -> None:
-    """Warn of a level that is in no partition, which no single one can tell."""
+def check_partitions(tables: Partitions[Table], z: VariableLike, role: str) -> None:
+    """Warn of a level that ``z`` tests for, but that occurs in none of the partitions."""
     if not isinstance(z, str) or not any(mark in z for mark in "'\""):
         return
 
-    def look(table: Table) -> tuple[str, ineffective_terms.Held]:
+    def levels_in_partition(table: Table) -> tuple[str, ineffective_terms.LevelsPresent]:
         written = f"Q({z!r})" if z in table else quote_backticks(z)
         code = resolve(written, Names(table.frame.columns, table.name), role)
-        return code, ineffective_terms.values_held(code, Scope(table).values) if len(table) else {}
+        return code, ineffective_terms.levels_present(code, Scope(table).values) if len(
+            table
+        ) else {}
 
-    codes, held = zip(*tables.collect(look), strict=True)
+    codes, present = zip(*tables.collect(levels_in_partition), strict=True)
     ineffective_terms.warn_of_absent_levels(
-        codes[0], f"{role} = {z!r}", list(filter(None, held)), "the data"
+        codes[0], f"{role} = {z!r}", list(filter(None, present)), "the data"
     )

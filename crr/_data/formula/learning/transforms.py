@@ -8,11 +8,13 @@ from __future__ import annotations
 import ast
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from crr._base.errors import DataError
 from crr._data.formula.evaluation.evaluate import Levels, Scope
@@ -25,6 +27,7 @@ _BINS = 4096
 _MOST_DISTINCT_GATHERED = 100_000
 # The occasions on which a factor is evaluated, and the rows' frequencies.
 Scopes = tuple[list[Scope], np.ndarray]
+_Knots = Sequence[float] | np.ndarray | None
 
 
 @dataclass(frozen=True)
@@ -38,13 +41,13 @@ class _Column:
     def collect(self, function: Callable[[np.ndarray, np.ndarray], _Result]) -> list[_Result]:
         code, label = self.code, self.label
 
-        def of_piece(piece: Scopes) -> list[_Result]:
-            scopes, weights = piece
+        def of_partition(partition: Scopes) -> list[_Result]:
+            scopes, weights = partition
             if not len(weights):
                 return []
             return [function(_numbers(scope, code, label), weights) for scope in scopes]
 
-        return [result for piece in self.data.collect(of_piece) for result in piece]
+        return [result for partition in self.data.collect(of_partition) for result in partition]
 
     def with_code(self, code: str) -> _Column:
         return _Column(self.data, code, self.label)
@@ -65,16 +68,20 @@ class _Column:
         position = levels * max(size - 1, 0)
         ranks = np.concatenate([np.floor(position), np.ceil(position)])
         brackets = [(low, high)] * len(ranks)
-        while wide := sorted({pair for pair in brackets if pair[0] < pair[1]}):
-            pieces = np.array(self.collect(lambda x, w, wide=wide: _histograms(x[0], w, wide)))  # type: ignore[misc]
-            weights, lows, highs = pieces[:, 0].sum(0), pieces[:, 1].min(0), pieces[:, 2].max(0)
-            for which, pair in enumerate(brackets):
-                if pair in wide:
-                    at = wide.index(pair)
-                    reached = np.cumsum(weights[at])
-                    cell = min(np.searchsorted(reached, ranks[which], side="right"), _BINS - 1)
-                    ranks[which] -= reached[cell] - weights[at, cell]
-                    brackets[which] = (lows[at, cell], highs[at, cell])
+        while open_brackets := sorted({pair for pair in brackets if pair[0] < pair[1]}):
+            partitions = np.array(self.collect(partial(_histograms, brackets=open_brackets)))
+            weights, lows, highs = (
+                partitions[:, 0].sum(0),
+                partitions[:, 1].min(0),
+                partitions[:, 2].max(0),
+            )
+            for k, pair in enumerate(brackets):
+                if pair in open_brackets:
+                    i = open_brackets.index(pair)
+                    cumulative = np.cumsum(weights[i])
+                    cell = min(np.searchsorted(cumulative, ranks[k], side="right"), _BINS - 1)
+                    ranks[k] -= cumulative[cell] - weights[i, cell]
+                    brackets[k] = (lows[i, cell], highs[i, cell])
         below, above = np.reshape([pair[0] for pair in brackets], (2, -1))
         return below + (above - below) * (position - np.floor(position))
 
@@ -91,11 +98,13 @@ def freeze_transforms(code: str, label: str, data: Partitions[Scopes]) -> str:
             count = len(node.args) if name == "te" else 1
             column = _Column(data, ", ".join(map(ast.unparse, node.args[:count])), label)
             args = [_constant(arg, label) for arg in node.args[count:]]
-            options = {str(each.arg): _constant(each.value, label) for each in node.keywords}
+            options = {
+                str(keyword.arg): _constant(keyword.value, label) for keyword in node.keywords
+            }
             if name == "te":
-                margins = (column.with_code(ast.unparse(each)) for each in node.args)
+                margins = (column.with_code(ast.unparse(argument)) for argument in node.args)
                 check_params(
-                    math.prod(each.collect(lambda x, _: len(x))[0] for each in margins), label
+                    math.prod(margin.collect(lambda x, _: len(x))[0] for margin in margins), label
                 )
             learn = _LEARNERS[name]
             try:
@@ -125,7 +134,7 @@ def _standardize(column: _Column, center: bool = True, rescale: bool = True, ddo
 def _bs(
     column: _Column,
     df: int | None = None,
-    knots: Any = None,
+    knots: _Knots = None,
     degree: int = 3,
     include_intercept: bool = False,
     lower_bound: float | None = None,
@@ -146,10 +155,10 @@ def _cubic(name: str) -> Callable[..., str]:
     def learn(
         column: _Column,
         df: int | None = None,
-        knots: Any = None,
+        knots: _Knots = None,
         lower_bound: float | None = None,
         upper_bound: float | None = None,
-        constraints: Any = None,
+        constraints: ArrayLike | None = None,
     ) -> str:
         fixed = 0 if constraints is None else len(np.atleast_2d(constraints))
         inner = _count_knots(column, df, knots, (2 if name == "cr" else 1) - fixed)
@@ -163,20 +172,26 @@ def _cubic(name: str) -> Callable[..., str]:
     return learn
 
 
-def _te(column: _Column, constraints: Any = None) -> str:
+def _te(column: _Column, constraints: ArrayLike | None = None) -> str:
     return _constrained("te", column, constraints)
 
 
-def _constrained(name: str, column: _Column, constraints: Any, **state: Any) -> str:
+def _constrained(
+    name: str, column: _Column, constraints: ArrayLike | None, **state: ArrayLike | None
+) -> str:
     if isinstance(constraints, str) and constraints == "center":
         constraints = column.with_code(_call(name, column, **state)).mean()[0][None]
     return _call(name, column, constraints=constraints, **state)
 
 
-def _count_knots(column: _Column, df: int | None, knots: Any, without_knots: int) -> int:
-    if df is None and knots is None:
+def _count_knots(column: _Column, df: int | None, knots: _Knots, without_knots: int) -> int:
+    """The number of inner knots, where df = ``without_knots`` + that number."""
+    if df is not None:
+        inner = df - without_knots
+    elif knots is not None:
+        inner = len(knots)
+    else:
         raise DataError(f"{column.label} needs df= or knots=.")
-    inner = len(knots) if df is None else df - without_knots
     if not 0 <= inner <= MOST_PARAMS or (knots is not None and inner != len(knots)):
         raise DataError(
             f"df in {column.label} must be {without_knots} plus the number of inner knots, and "
@@ -197,26 +212,28 @@ def _bounds(column: _Column, lower: float | None, upper: float | None) -> dict[s
 
 def _distinct(column: _Column) -> np.ndarray:
     most = _MOST_DISTINCT_GATHERED if column.data.lazy else None
-    pieces = column.collect(lambda x, _: np.unique(x)[:most])
-    if any(len(piece) == most for piece in pieces):
+    partitions = column.collect(lambda x, _: np.unique(x)[:most])
+    if any(len(partition) == most for partition in partitions):
         raise DataError(
             f"The knots of {column.label} need every distinct value in one place, which is not "
             "done for a Dask frame. Give knots=, or use bs()."
         )
-    return np.unique(np.concatenate(pieces))
+    return np.unique(np.concatenate(partitions))
 
 
-def _histograms(x: np.ndarray, weights: np.ndarray, brackets: list[Any]) -> np.ndarray:
-    """Weight, least and greatest value in each bin of each bracket."""
-    result = np.empty((3, len(brackets), _BINS))
+def _histograms(
+    x: np.ndarray, weights: np.ndarray, brackets: list[tuple[float, float]]
+) -> np.ndarray:
+    """The weight, and the least and greatest of x's first column, in each bin of each bracket."""
+    x, result = x[0], np.empty((3, len(brackets), _BINS))
     result[1], result[2] = np.inf, -np.inf
-    for at, (low, high) in enumerate(brackets):
+    for i, (low, high) in enumerate(brackets):
         inside = (x >= low) & (x <= high)
         values = x[inside]
         bins = np.minimum(((values - low) / (high - low) * _BINS).astype(np.intp), _BINS - 1)
-        result[0, at] = np.bincount(bins, weights[inside], _BINS)
-        np.minimum.at(result[1, at], bins, values)
-        np.maximum.at(result[2, at], bins, values)
+        result[0, i] = np.bincount(bins, weights[inside], _BINS)
+        np.minimum.at(result[1, i], bins, values)
+        np.maximum.at(result[2, i], bins, values)
     return result
 
 
@@ -239,12 +256,13 @@ def _constant(node: ast.expr, label: str) -> Any:
         ) from error
 
 
-def _call(name: str, column: _Column, **state: Any) -> str:
+def _call(name: str, column: _Column, **state: ArrayLike | None) -> str:
     options = []
-    for key, value in state.items():
-        if key in ("mean", "sd") and np.size(value) == 1:
-            value = float(np.ravel(value)[0])
-        node = literal(np.asarray(value).tolist())
+    for key, argument in state.items():
+        value = np.asarray(argument)
+        if key in ("mean", "sd") and value.size == 1:
+            value = value.astype(float).reshape(())
+        node = literal(value.tolist())
         if node is None:
             raise DataError(f"{key} in {column.label} must be plain numbers.")
         options.append(f", {key}={ast.unparse(node)}")

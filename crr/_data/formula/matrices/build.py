@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,6 +26,7 @@ from crr._data.formula.specification.formulas import (
 from crr._data.formula.syntax.expressions import bare_column, columns_in
 from crr._data.frames.columns import Values, complete, covariate
 from crr._data.frames.table import Table
+from crr._numerics.compact import Compact
 from crr._numerics.groups import Groups
 from crr._numerics.matrices import Matrices, Part
 from crr._numerics.memory import room_for
@@ -42,9 +42,10 @@ _Side = tuple[RightSide, range, tuple[int, ...]]
 
 @dataclass(frozen=True)
 class Patterns:
-    """``pattern`` gives each row's unit in ``matrices``, or is None if they are one to one.
+    """Matrices with a column for each pattern, and each row's ``pattern``.
 
-    ``n_held`` counts the rows held at a spline's boundary: pass it to :func:`warn_of_held`.
+    ``pattern`` is None if every row is a pattern of its own. ``n_held`` counts the rows held at a
+    spline's boundary: pass it to :func:`warn_of_held`.
     """
 
     matrices: Matrices
@@ -52,17 +53,17 @@ class Patterns:
     n_held: int
 
     def codes(self) -> np.ndarray:
-        """``pattern``, also where the rows and the units are one to one."""
+        """``pattern``, also where the rows and the patterns are one to one."""
         return self.by_row(np.arange(len(self.matrices)))
 
-    def by_row(self, values: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
-        """Spread values whose last axis is the units over the rows, or over some of them."""
+    def by_row(self, values: np.ndarray, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """Spread values whose last axis is the patterns over the rows, or over some of them."""
         if self.pattern is None:
             return values[..., rows]
         return values.take(self.pattern[rows], axis=-1)
 
     def by_pattern(self, values: np.ndarray) -> np.ndarray:
-        """Add up the rows' values for each unit."""
+        """Add up the rows' values for each pattern."""
         if self.pattern is None:
             return np.ascontiguousarray(values)
         return Groups(self.pattern, len(self.matrices)).sum(values)
@@ -77,16 +78,16 @@ def build_new(formulas: Formulas, table: Table) -> Patterns:
     return build(formulas, table, y, new=True)
 
 
-def build(formulas: Formulas, table: Table, y: np.ndarray, new: bool = False) -> Patterns:
+def build(formulas: Formulas, table: Table, y: np.ndarray, *, new: bool = False) -> Patterns:
     """Matrices for complete rows. Equal rows are collapsed when that saves work."""
-    conditions = read_conditions(table, formulas.occasions, formulas.fieldwork, new)
+    conditions = read_conditions(table, formulas.occasions, formulas.fieldwork, new=new)
     keys = [*y, *conditions.rows()]
-    found = collapse(table, formulas.columns, keys) if formulas.may_merge_rows else None
-    if found is not None:
-        examples, pattern = found
+    collapsed = collapse(table, formulas.columns, keys) if formulas.may_merge_rows else None
+    if collapsed is not None:
+        representatives, pattern = collapsed
         try:
-            matrices, held = _matrices(formulas, table.take(examples), y[:, examples])
-            matrices = replace(matrices, **conditions.take(examples)._asdict())
+            matrices, held = _matrices(formulas, table.take(representatives), y[:, representatives])
+            matrices = replace(matrices, **conditions.take(representatives)._asdict())
             return Patterns(matrices, pattern, int(held[pattern].sum()) if held.any() else 0)
         except DataError:
             pass  # The same fault is found below, with the true count of its rows.
@@ -112,7 +113,7 @@ def _matrices(formulas: Formulas, table: Table, y: np.ndarray) -> tuple[Matrices
     factors, n_rows = Factors(formulas, table), len(table)
     cells = n_rows * sum(len(s.column_names) * len(t) * len(b) for s, t, b in sides.values())
     layouts = _layouts(factors, sides.values()) if cells >= _FEWEST_CELLS else None
-    arrays: dict[int, list[Any]]
+    arrays: dict[int, list[np.ndarray | Compact]]
     if layouts is None:
         with room_for(cells):
             arrays = {
@@ -144,9 +145,10 @@ class Factors:
     def __init__(self, formulas: Formulas, table: Table) -> None:
         self.formulas, self.table = formulas, table
         self.held = np.zeros(len(table), dtype=bool)
-        self._known: dict[tuple[Any, ...], np.ndarray] = {}
+        self._cache: dict[tuple[Factor, int, int], np.ndarray] = {}
 
     def kind(self, factor: Factor, occasions: range) -> Kind:
+        """Whether the factor varies by unit, by occasion, or by both."""
         reads, varying = columns_in(factor.code), self.formulas.varying
         if len(occasions) == 1 or not self.formulas.differs_by_occasion(reads):
             return Kind.UNIT
@@ -161,26 +163,26 @@ class Factors:
         return Kind.TRIAL if of_units or unknown or not factor.row_wise else Kind.OCCASION
 
     def on(self, factor: Factor, occasion: int, state: int) -> np.ndarray:
-        """On one occasion, and in one state of ``caught_before``."""
+        """The factor's values on one occasion, and in one state of ``caught_before``."""
         reads = columns_in(factor.code)
         when = self.formulas.differs_by_occasion(reads) and occasion
         key = (factor, when, CAUGHT_BEFORE in reads and state)
-        if key not in self._known:
-            self._known[key] = self._evaluate(factor, occasion, state)
-        return self._known[key]
+        if key not in self._cache:
+            self._cache[key] = self._evaluate(factor, occasion, state)
+        return self._cache[key]
 
     def over(self, factor: Factor, occasions: range, state: int) -> np.ndarray:
-        """Along the units, the occasions or the trials, according to its kind."""
+        """The factor's values along the units, the occasions or the trials, by its kind."""
         kind = self.kind(factor, occasions)
         if kind == Kind.UNIT:
             return self.on(factor, occasions.start, state)
         if kind == Kind.OCCASION and bare_column(factor.code) == OCCASION and factor.levels:
-            places = {level: place for place, level in enumerate(factor.levels)}
+            codes = {level: code for code, level in enumerate(factor.levels)}
             if OCCASION not in self.formulas.varying:
-                return np.array([places[self.formulas.occasions[t]] for t in occasions])
+                return np.array([codes[self.formulas.occasions[t]] for t in occasions])
         rows = slice(1 if kind == Kind.OCCASION else None)
-        each = [self._evaluate(factor, t, state)[..., rows].copy() for t in occasions]
-        return np.concatenate(each, axis=-1)
+        by_occasion = [self._evaluate(factor, t, state)[..., rows].copy() for t in occasions]
+        return np.concatenate(by_occasion, axis=-1)
 
     def _evaluate(self, factor: Factor, occasion: int, state: int) -> np.ndarray:
         scope = self.formulas.scope(self.table, occasion, state, columns_in(factor.code))
@@ -192,7 +194,9 @@ class Factors:
 def _layouts(factors: Factors, sides: Iterable[_Side]) -> dict[int, Layout] | None:
     """Compact layouts for all the right sides, if together they save work."""
     layouts = {
-        id(side): Layout.of(side, [factors.kind(each, span) for each in side.factors], len(span))
+        id(side): Layout.of(
+            side, [factors.kind(factor, span) for factor in side.factors], len(span)
+        )
         for side, span, _ in sides
     }
     return layouts if saves_work(list(layouts.values())) else None
@@ -218,37 +222,39 @@ def _values(factor: Factor, scope: Scope) -> np.ndarray:
         scope.check_text(factor.code)
         raise DataError(f"{factor.name} was numeric in the fit, but holds text in {table.name}.")
     values = value.values if isinstance(value, Levels) else pd.Categorical(value[0])
-    places = {level: place for place, level in enumerate(factor.levels)}
-    found = plain_levels(values.categories.tolist())
-    codes = np.array([places.get(level, -1) for level in found])[values.codes]
+    code_of = {level: code for code, level in enumerate(factor.levels)}
+    levels = plain_levels(values.categories.tolist())
+    codes = np.array([code_of.get(level, -1) for level in levels])[values.codes]
     if codes.min() < 0:
         counts = np.bincount(values.codes[codes < 0])
-        unseen = [
-            f"{quoted(found[at])} ({counted(counts[at], 'row')})" for at in counts.nonzero()[0][:8]
+        unknown = [
+            f"{quoted(levels[i])} ({counted(counts[i], 'row')})" for i in counts.nonzero()[0][:8]
         ]
         raise DataError(
             f"In {table.name}, {factor.name} has levels that the fit never saw: "
-            f"{', '.join(unseen)}{' and more' if np.count_nonzero(counts) > 8 else ''}. It knows "
+            f"{', '.join(unknown)}{' and more' if np.count_nonzero(counts) > 8 else ''}. It knows "
             f"{listing(factor.levels, 8)}. Check the spelling and dtype, or merge levels and refit."
         )
     return codes
 
 
-def fill(out: np.ndarray, side: RightSide, values: Any) -> None:
-    """``values`` has those of each factor, by its position."""
+def fill(
+    out: np.ndarray, side: RightSide, values: Sequence[np.ndarray] | Mapping[int, np.ndarray]
+) -> None:
+    """Write the side's columns into ``out``. ``values`` has each factor's, by its position."""
     columns = iter(out)
     for product in side.products:
         for combination in itertools.product(*map(range, reversed(product.widths))):
             column = next(columns)
-            pieces = (
-                values[at][j] if isinstance(coding, int) else coding[:, j].take(values[at])
-                for at, coding, j in zip(
+            multiplicands = (
+                values[i][j] if isinstance(coding, int) else coding[:, j].take(values[i])
+                for i, coding, j in zip(
                     product.factors, product.codings, combination[::-1], strict=True
                 )
             )
-            column[:] = next(pieces, 1.0)
-            for piece in pieces:
-                column *= piece
+            column[:] = next(multiplicands, 1.0)
+            for multiplicand in multiplicands:
+                column *= multiplicand
 
 
 def collapse(
@@ -259,7 +265,7 @@ def collapse(
     if n < _FEWEST_ROWS:
         return None
     columns = [*(row for row in y if row.any()), *(covariate(table, name) for name in names)]
-    if math.prod(guess_count(values) for values in columns) > n:
+    if math.prod(guess_n_distinct(values) for values in columns) > n:
         return None
     coded = [_codes(values) for values in columns]
     size = math.prod(count for _, count in coded)
@@ -269,14 +275,15 @@ def collapse(
     for codes, count in coded:
         key *= count
         key += codes
-    example = np.full(size, -1)
+    representative = np.full(size, -1)
     key = key.astype(np.intp)
-    example[key] = np.arange(n)
-    present = example >= 0
-    return example[present], (np.cumsum(present) - 1).take(key)
+    representative[key] = np.arange(n)
+    present = representative >= 0
+    return representative[present], (np.cumsum(present) - 1).take(key)
 
 
-def guess_count(values: Values) -> float:
+def guess_n_distinct(values: Values) -> float:
+    """A column's number of distinct values, judged from a sample; infinite if it has many."""
     if isinstance(values, pd.Categorical) or values.dtype == bool:
         return _codes(values)[1]
     count = len(pd.unique(values[:: len(values) // _PROBE_ROWS]))
@@ -286,9 +293,8 @@ def guess_count(values: Values) -> float:
 def _codes(values: Values) -> tuple[np.ndarray, int]:
     """Codes from 0, or from -1 if a value is missing, and how many there can be."""
     if isinstance(values, pd.Categorical):
-        codes, distinct = values.codes, values.categories
-    elif values.dtype == bool:
+        return values.codes, len(values.categories) + int(values.codes.min() < 0)
+    if values.dtype == bool:
         return values, 2
-    else:
-        codes, distinct = pd.factorize(values)
+    codes, distinct = pd.factorize(values)
     return codes, len(distinct) + int(codes.min() < 0)

@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,9 @@ _FEWEST_CODED = 8
 _CORRELATED = 1e-2
 
 # A factor's position in its right side, and its coding in a product.
-_Coded = tuple[int, Any]
+_Coded = tuple[int, np.ndarray | int]
+# Coded factors in a form that can be hashed.
+_Key = tuple[tuple[int, bytes], ...]
 
 
 class Kind(IntEnum):
@@ -43,6 +45,11 @@ class _Split(NamedTuple):
 
     factors: tuple[list[_Coded], ...]
     columns: np.ndarray
+
+    @property
+    def contrasts(self) -> list[np.ndarray]:
+        """The contrast matrices, levels x columns, of the factors that are kept as codes."""
+        return [np.asarray(coding) for _, coding in self.factors[CODES]]
 
 
 class Cost(NamedTuple):
@@ -70,20 +77,20 @@ class Layout:
             split = _split(product, kinds, start)
             start += split.columns.size
             if split.columns.size:
-                key = tuple(at for at, _ in split.factors[CODES]), bool(split.factors[OCCASION])
+                key = tuple(i for i, _ in split.factors[CODES]), bool(split.factors[OCCASION])
                 groups.setdefault(key, []).append(split)
         return cls(groups, n_occasions, start)
 
     @cached_property
     def cost(self) -> Cost:
         costs = [Cost(0, 0, 0)]
-        for (coded, timed), splits in self.groups.items():
+        for (coded, by_occasion), splits in self.groups.items():
             trial, times, unit = (1 + _width(splits, kind) for kind in (TRIAL, OCCASION, UNIT))
             times = self.n_occasions if self._by_indicators(splits) else times
-            levels = math.prod(len(coding) for _, coding in splits[0].factors[CODES])
-            bands = trial * (unit if coded or timed else 1) * (times if coded else 1)
+            levels = math.prod(map(len, splits[0].contrasts))
+            bands = trial * (unit if coded or by_occasion else 1) * (times if coded else 1)
             # A scale that varies by occasion, and by unit too, takes a number for each trial.
-            plain = (unit + times - 1 if coded else unit if timed else 1) if bands > 1 else 1
+            plain = (unit + times - 1 if coded else unit if by_occasion else 1) if bands > 1 else 1
             cells = unit + bool(coded) + (bands - plain) * self.n_occasions
             costs.append(Cost(bands, trial * times * unit * levels, cells))
         return Cost(*map(sum, zip(*costs, strict=True)))
@@ -100,55 +107,58 @@ class Layout:
         return 2 * _width(splits, OCCASION) >= self.n_occasions
 
     def _bands(self, splits: list[_Split], values: Sequence[np.ndarray], n_rows: int) -> list[Band]:
-        count, coded, timed = self.n_occasions, *(splits[0].factors[k] for k in (CODES, OCCASION))
-        trial, by_trial = _spanned(splits, TRIAL, values, count * n_rows)
-        unit, by_unit = _spanned(splits, UNIT, values, n_rows)
+        n_occasions, coded, by_occasion = (
+            self.n_occasions,
+            *(splits[0].factors[k] for k in (CODES, OCCASION)),
+        )
+        trial, by_trial = _basis(splits, TRIAL, values, n_occasions * n_rows)
+        unit, by_unit = _basis(splits, UNIT, values, n_rows)
         indicated = self._by_indicators(splits)
         if indicated:
             times, by_time = (
-                np.eye(count),
+                np.eye(n_occasions),
                 [_columns(s.factors[OCCASION], values).T for s in splits],
             )
         else:
-            times, by_time = _spanned(splits, OCCASION, values, count)
-        levels = [len(coding) for _, coding in coded]
+            times, by_time = _basis(splits, OCCASION, values, n_occasions)
+        levels = [len(contrast) for contrast in splits[0].contrasts]
         shape = len(trial), len(times), len(unit), math.prod(levels)
         coding = np.zeros((math.prod(shape), self.width))
         for split, *loadings in zip(splits, by_trial, by_time, by_unit, strict=True):
-            loadings += [contrast for _, contrast in split.factors[CODES]]
+            loadings += split.contrasts
             coding[:, split.columns.ravel()] = reduce(_kron, loadings)
         coding = coding.reshape(*shape, self.width)
 
         # One kind gives each band its values, and every combination of the others a scale.
-        scales: list[list[Any]] = [
-            [None, *trial[1:].reshape(-1, count, n_rows)],
+        scales: list[list[np.ndarray | None]] = [
+            [None, *trial[1:].reshape(-1, n_occasions, n_rows)],
             [times[0, :, None] if indicated else None, *times[1:, :, None]],
             [None, *unit[1:, None]],
             [None],
         ]
-        main: Any
+        main: np.ndarray | Indicators
         if coded:
-            codes = np.ravel_multi_index([values[at] for at, _ in coded], levels)
+            codes = np.ravel_multi_index([values[i] for i, _ in coded], levels)
             kind, main = CODES, Indicators(shape[CODES], codes)
-        elif timed:
-            kind, main = OCCASION, Indicators(count) if indicated else times
+        elif by_occasion:
+            kind, main = OCCASION, Indicators(n_occasions) if indicated else times
         else:
             kind, main = UNIT, unit
         scales[kind], coding = [None], np.moveaxis(coding, kind, -2)
         pairs = zip(itertools.product(*scales), coding.reshape(-1, *coding.shape[-2:]), strict=True)
         return [
-            Band(main, kind == OCCASION, _product(factors), np.ascontiguousarray(own))
-            for factors, own in pairs
-            if own.any() or all(each is None for each in factors)
+            Band(main, kind == OCCASION, _product(factors), np.ascontiguousarray(band_coding))
+            for factors, band_coding in pairs
+            if band_coding.any() or all(scale is None for scale in factors)
         ]
 
 
 def saves_work(layouts: Sequence[Layout]) -> bool:
     """Whether bands beat dense columns. Each pair of bands costs a pass over the trials."""
-    bands, raw, cells = np.sum([each.cost for each in layouts], axis=0)
-    width = sum(each.width for each in layouts)
-    dense = sum(each.width * each.n_occasions for each in layouts)
-    fits = all(each.width for each in layouts) and raw <= 3 * width + 30
+    bands, raw, cells = np.sum([layout.cost for layout in layouts], axis=0)
+    width = sum(layout.width for layout in layouts)
+    dense = sum(layout.width * layout.n_occasions for layout in layouts)
+    fits = all(layout.width for layout in layouts) and raw <= 3 * width + 30
     return bool(fits and 4 * bands <= width and 2 * cells <= dense)
 
 
@@ -156,23 +166,24 @@ def _split(product: Product, kinds: Sequence[int], start: int) -> _Split:
     factors: tuple[list[_Coded], ...] = ([], [], [], [])
     axes: tuple[list[int], ...] = ([], [], [], [])
     for axis in np.argsort(product.factors):
-        at, coding = product.factors[axis], product.codings[axis]
+        i, coding = product.factors[axis], product.codings[axis]
         many = not isinstance(coding, int) and coding.shape[1] >= max(
             _FEWEST_CODED, len(coding) - 1
         )
-        kind = CODES if many and kinds[at] == UNIT else kinds[at]
-        factors[kind].append((at, coding))
+        kind = CODES if many and kinds[i] == UNIT else kinds[i]
+        factors[kind].append((i, coding))
         axes[kind].append(axis)
     widths = product.widths
     columns = (start + np.arange(math.prod(widths))).reshape(widths, order="F")
-    shape = [math.prod(widths[axis] for axis in each) for each in axes]
+    shape = [math.prod(widths[axis] for axis in of_kind) for of_kind in axes]
     return _Split(
-        factors, np.reshape(np.transpose(columns, [a for each in axes for a in each]), shape)
+        factors,
+        np.reshape(np.transpose(columns, [axis for of_kind in axes for axis in of_kind]), shape),
     )
 
 
-def _key(factors: list[_Coded]) -> tuple[Any, ...]:
-    return tuple((at, np.asarray(coding).tobytes()) for at, coding in factors)
+def _key(factors: list[_Coded]) -> _Key:
+    return tuple((i, np.asarray(coding).tobytes()) for i, coding in factors)
 
 
 def _width(splits: list[_Split], kind: int) -> int:
@@ -183,65 +194,69 @@ def _width(splits: list[_Split], kind: int) -> int:
 
 def _columns(factors: list[_Coded], values: Sequence[np.ndarray]) -> np.ndarray:
     """The products of the factors' columns, the last factor's varying fastest."""
-    each = (
-        values[at] if isinstance(coding, int) else coding.T.take(values[at], axis=1)
-        for at, coding in factors
+    by_factor = (
+        values[i] if isinstance(coding, int) else coding.T.take(values[i], axis=1)
+        for i, coding in factors
     )
-    return reduce(lambda a, b: (a[:, None] * b).reshape(-1, a.shape[1]), each)
+    return reduce(lambda a, b: (a[:, None] * b).reshape(-1, a.shape[1]), by_factor)
 
 
-def _spanned(
+def _basis(
     splits: list[_Split], kind: int, values: Sequence[np.ndarray], length: int
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """Well-conditioned rows, ones first, and each product's columns of a kind in terms of them."""
     distinct = {_key(s.factors[kind]): s.factors[kind] for s in splits if s.factors[kind]}
     if not distinct:
         return np.broadcast_to(1.0, (1, length)), [np.ones((1, 1))] * len(splits)
-    rows, places, stop = np.empty((1 + _width(splits, kind), length)), {(): slice(1)}, 1
+    rows, stop = np.empty((1 + _width(splits, kind), length)), 1
+    slices: dict[_Key, slice] = {(): slice(1)}
     rows[0] = 1.0
     for key, factors in distinct.items():
         columns = _columns(factors, values)
-        places[key], stop = slice(stop, stop + len(columns)), stop + len(columns)
-        rows[places[key]] = columns
+        slices[key], stop = slice(stop, stop + len(columns)), stop + len(columns)
+        rows[slices[key]] = columns
     rows, loadings = _conditioned(rows)
-    return rows, [loadings[:, places[_key(s.factors[kind])]] for s in splits]
+    return rows, [loadings[:, slices[_key(s.factors[kind])]] for s in splits]
 
 
 def _conditioned(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """New rows, and ``loadings`` such that ``loadings.T @ new`` were the rows it overwrites."""
+    """Centred and scaled rows, and ``loadings`` such that rows = ``loadings.T @ new``.
+
+    Rows that are strongly correlated are made orthogonal too. The argument is overwritten.
+    """
     rest, loadings = rows[1:], np.eye(len(rows))
     low, high = rest.min(axis=1), rest.max(axis=1)
     loadings[0, 1:] = centres = np.clip(rest @ np.full(rest.shape[1], 1 / rest.shape[1]), low, high)
-    spreads = high / 2 - low / 2
+    half_ranges = high / 2 - low / 2
     rest -= centres[:, None]
-    rest /= np.where(spreads > 0, spreads, 1.0)[:, None]
-    loadings[1:] *= spreads[:, None]
-    if not spreads.all():
-        varies = np.append(True, spreads > 0)
+    rest /= np.where(half_ranges > 0, half_ranges, 1.0)[:, None]
+    loadings[1:] *= half_ranges[:, None]
+    if not half_ranges.all():
+        varies = np.append(True, half_ranges > 0)
         rows, loadings = rows[varies], loadings[varies]
         rest = rows[1:]
     gram = rest @ rest.T
     norms = np.sqrt(np.diag(gram))
     if (np.linalg.eigvalsh(gram / np.outer(norms, norms)) > _CORRELATED).all():
         return rows, loadings
-    new, sizes, axes = np.linalg.svd(rest.T, full_matrices=False)
-    kept = sizes > 1e-14 * sizes[0]
-    mixed = (sizes[kept, None] * axes[kept]) @ loadings[1:]
+    new, singular_values, axes = np.linalg.svd(rest.T, full_matrices=False)
+    kept = singular_values > 1e-14 * singular_values[0]
+    mixed = (singular_values[kept, None] * axes[kept]) @ loadings[1:]
     return np.vstack([rows[0], new.T[kept]]), np.vstack([loadings[0], mixed])
 
 
 def _without_constant(bands: list[Band]) -> list[Band]:
-    """Let indicators, which add up to 1, stand for the constant. Side by side they would cancel."""
-    plain = [at for at, band in enumerate(bands) if band.scale is None]
-    hosts = [at for at in plain if isinstance(bands[at].values, Indicators)]
-    if not hosts:
+    """Move the constant into a band of indicators, which add up to 1, to avoid cancellation."""
+    unscaled = [i for i, band in enumerate(bands) if band.scale is None]
+    with_indicators = [i for i in unscaled if isinstance(bands[i].values, Indicators)]
+    if not with_indicators:
         return bands
-    host = bands[max(hosts, key=lambda at: len(bands[at].values))]
-    for at in plain:
-        values, by_occasion, _, coding = bands[at]
+    widest = bands[max(with_indicators, key=lambda i: len(bands[i].values))]
+    for i in unscaled:
+        values, by_occasion, _, coding = bands[i]
         if not isinstance(values, Indicators):
-            host.coding[:] += coding[0]
-            bands[at] = Band(values[1:], by_occasion, None, coding[1:])
+            widest.coding[:] += coding[0]
+            bands[i] = Band(values[1:], by_occasion, None, coding[1:])
     return [band for band in bands if len(band.coding)]
 
 
@@ -250,5 +265,5 @@ def _kron(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _product(factors: Sequence[np.ndarray | None]) -> np.ndarray | None:
-    present = [each for each in factors if each is not None]
+    present = [factor for factor in factors if factor is not None]
     return reduce(np.multiply, present) if present else None

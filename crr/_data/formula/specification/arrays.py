@@ -24,17 +24,19 @@ class Restated:
 
     frame: pd.DataFrame
     formulas: list[str]
-    varying: dict[str, list[Any]]
+    varying: dict[str, list[str | None]]
 
 
-def restate(endog: Any, exog: Any) -> Restated:
+def restate(endog: object, exog: object) -> Restated:
     """``exog`` is one matrix, a list of one per occasion, or units x occasions x columns."""
     captures = _frame(endog, "endog", "y")
     occasions = list(captures.columns)
     check_occasions(len(occasions))
     matrices = _matrices(exog, len(occasions))
-    indexed = [each for each in (endog, *matrices) if isinstance(each, pd.DataFrame | pd.Series)]
-    if not all(each.index.equals(indexed[0].index) for each in indexed):
+    indexed = [
+        matrix for matrix in (endog, *matrices) if isinstance(matrix, pd.DataFrame | pd.Series)
+    ]
+    if not all(matrix.index.equals(indexed[0].index) for matrix in indexed):
         raise DataError("endog and exog have different indexes. Align them, or pass plain arrays.")
     frames = [_numeric(matrix, "exog") for matrix in matrices]
     if any(len(frame) != len(captures) for frame in frames):
@@ -46,7 +48,7 @@ def restate(endog: Any, exog: Any) -> Restated:
             frame.columns = _default_names(frames if shared else [frame])
     rights = [_sum_of(list(frame.columns)) for frame in frames]
     lefts = [_quoted(name) for name in occasions]
-    varying: dict[str, list[Any]] = {}
+    varying: dict[str, list[str | None]] = {}
     if len(frames) == 1:
         rights *= len(occasions)
     else:
@@ -62,21 +64,21 @@ def restate(endog: Any, exog: Any) -> Restated:
     return Restated(frame, formulas, varying)
 
 
-def restate_new(exog: Any, formulas: Formulas) -> Any:
+def restate_new(exog: object, formulas: Formulas) -> object:
     """New covariates for a model that was given arrays, in the form it was given them."""
     if hasattr(exog, "columns"):
         return exog
-    given = _matrices(exog, len(formulas.occasions))
-    matrices = [_numeric(each, "data") for each in given]
+    originals = _matrices(exog, len(formulas.occasions))
+    matrices = [_numeric(matrix, "data") for matrix in originals]
     expected = len(formulas.occasions) if formulas.varying else 1
     names = [formulas.only(t)[0].columns for t in range(expected)]
     shapes = [frame.shape for frame in matrices]
-    if shapes != [(len(matrices[0]), len(each)) for each in names]:
+    if shapes != [(len(matrices[0]), len(columns)) for columns in names]:
         raise DataError("data must have the same form and columns as the exog that was fitted.")
-    for t, (frame, wanted) in enumerate(zip(matrices, names, strict=True)):
+    for t, (frame, fitted_names) in enumerate(zip(matrices, names, strict=True)):
         labels = [f"{formulas.occasions[t]}:{name}" for name in frame.columns]
-        by_name = hasattr(given[t], "columns") and set(labels) == set(wanted)
-        frame.columns = labels if by_name else wanted
+        by_name = hasattr(originals[t], "columns") and set(labels) == set(fitted_names)
+        frame.columns = labels if by_name else fitted_names
     return pd.concat(matrices, axis=1)
 
 
@@ -103,7 +105,7 @@ def _matrices(exog: Any, count: int) -> list[Any]:
     return matrices
 
 
-def _numeric(matrix: Any, name: str) -> pd.DataFrame:
+def _numeric(matrix: object, name: str) -> pd.DataFrame:
     """A matrix is used as it stands: booleans are 0 and 1, and nothing is coded as a factor."""
     frame = _frame(matrix, name, "x")
     for column in frame.columns[[dtype.kind not in "iuf" for dtype in frame.dtypes]]:
@@ -147,8 +149,10 @@ def plain_names(formulas: Formulas) -> Formulas:
 
 def _sum_of(names: list[str]) -> str:
     # patsy recurses once per term, so a long sum is bracketed.
-    groups = [" + ".join(map(_quoted, names[at : at + 50])) for at in range(0, len(names), 50)]
-    return "0 + " + (groups[0] if len(groups) == 1 else " + ".join(f"({g})" for g in groups))
+    groups = [" + ".join(map(_quoted, names[i : i + 50])) for i in range(0, len(names), 50)]
+    return "0 + " + (
+        groups[0] if len(groups) == 1 else " + ".join(f"({group})" for group in groups)
+    )
 
 
 def _quoted(name: str) -> str:

@@ -47,13 +47,15 @@ class Fieldwork:
 
     def __str__(self) -> str:
         """The arguments that differ from their defaults, as they were written."""
-        entries = (repr(e) if isinstance(e, str) else f"{e:.4g}" for e in self.offset or ())
-        given = [
+        entries = (
+            repr(entry) if isinstance(entry, str) else f"{entry:.4g}" for entry in self.offset or ()
+        )
+        arguments = [
             f"blanks={self.blanks!r}" * (self.blanks != "raise"),
             f"lost={self.lost!r}" * (self.lost is not None),
             f"offset=[{', '.join(entries)}]" * (self.offset is not None),
         ]
-        return ", ".join(filter(None, given))
+        return ", ".join(filter(None, arguments))
 
 
 class Conditions(NamedTuple):
@@ -64,11 +66,13 @@ class Conditions(NamedTuple):
     offset: np.ndarray | None
 
     def take(self, rows: np.ndarray) -> Conditions:
-        return Conditions(*(each if each is None else each.take(rows, axis=-1) for each in self))
+        return Conditions(
+            *(array if array is None else array.take(rows, axis=-1) for array in self)
+        )
 
     def rows(self) -> list[np.ndarray]:
-        """Everything that equal patterns must share."""
-        return [row for each in self if each is not None for row in np.atleast_2d(each)]
+        """The vectors, each with a value per row, that must be equal within a pattern."""
+        return [row for array in self if array is not None for row in np.atleast_2d(array)]
 
 
 def read_captures(
@@ -86,14 +90,14 @@ def read_captures(
         lost = np.zeros(len(table), dtype=bool)
         if fieldwork.lost is not None:
             lost[rows] = _read_lost(table.where(rows), str(fieldwork.lost))
-        over = after_loss(y, lost)
-        for name, bad in zip(occasions, blank & ~over & (freq > 0), strict=True):
+        after_removal = after_loss(y, lost)
+        for name, bad in zip(occasions, blank & ~after_removal & (freq > 0), strict=True):
             columns.refuse_blanks(table, name, bad)
     return y
 
 
 def read_conditions(
-    table: Table, occasions: Sequence[str], fieldwork: Fieldwork, new: bool
+    table: Table, occasions: Sequence[str], fieldwork: Fieldwork, *, new: bool
 ) -> Conditions:
     """``new`` rows have no losses, and are exposed wherever they have no capture column."""
     exposed = lost = offset = None

@@ -9,29 +9,34 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from crr._data.formula.evaluation.evaluate import Scope
+from crr._data.formula.evaluation.evaluate import Provided, Scope
 from crr._data.formula.specification.fieldwork import Fieldwork
 from crr._data.formula.syntax.expressions import columns_in
 from crr._data.frames.table import Table
 
 OCCASION, CAUGHT_BEFORE = "occasion", "caught_before"
 
+Level: TypeAlias = bool | int | float | str
+# One occasion's entry in ``varying``: a column's name, a number, or None if it is missing.
+Entry: TypeAlias = str | float | None
+
 
 @dataclass(frozen=True)
 class Factor:
-    """``name`` is as written and ``code`` is frozen. ``levels`` is None for numbers.
+    """One variable of a term. ``name`` is as written and ``code`` is frozen.
 
-    A factor is not ``row_wise`` if a row's value depends on the other rows, as x - x.mean() does.
+    ``levels`` is None for numbers. A factor is not ``row_wise`` if a row's value depends on the
+    other rows, as x - x.mean() does.
     """
 
     name: str
     code: str
-    levels: tuple[Any, ...] | None = None
+    levels: tuple[Level, ...] | None = None
     row_wise: bool = True
 
 
@@ -48,7 +53,7 @@ class Product:
 
     @property
     def widths(self) -> list[int]:
-        return [each if isinstance(each, int) else each.shape[1] for each in self.codings]
+        return [coding if isinstance(coding, int) else coding.shape[1] for coding in self.codings]
 
 
 @dataclass(frozen=True)
@@ -66,34 +71,35 @@ class RightSide:
 
 @dataclass(frozen=True)
 class Formulas:
-    """``spans`` gives, for each formula, how many occasions it has and which right side.
+    """A model's formulas. Those with no occasions come last, and are interactions between lists.
 
-    Those with no occasions come last. They belong to interactions between lists.
+    ``spans`` gives each formula's number of occasions, and the position of its right side in
+    ``sides``.
     """
 
     written: tuple[str, ...]
     occasions: tuple[str, ...]
     spans: tuple[tuple[int, int], ...]
     sides: tuple[RightSide, ...]
-    varying: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
-    objects: Mapping[str, Any] = field(default_factory=dict)
+    varying: Mapping[str, tuple[Entry, ...]] = field(default_factory=dict)
+    objects: Mapping[str, object] = field(default_factory=dict)
     fieldwork: Fieldwork = field(default=Fieldwork(), kw_only=True)
 
     def parts(self) -> Iterator[tuple[slice, slice, RightSide]]:
         """Each formula's occasions, coefficients and right side."""
         occasion = param = 0
-        for count, which in self.spans:
-            side = self.sides[which]
+        for n_occasions, side_number in self.spans:
+            side = self.sides[side_number]
             width = len(side.column_names)
-            first = occasion if count else 0
-            yield slice(first, first + count), slice(param, param + width), side
-            occasion, param = occasion + count, param + width
+            first = occasion if n_occasions else 0
+            yield slice(first, first + n_occasions), slice(param, param + width), side
+            occasion, param = occasion + n_occasions, param + width
 
     @property
     def param_names(self) -> list[str]:
         return [
-            self._prefix(at, occasions) + name
-            for at, (occasions, _, side) in enumerate(self.parts())
+            self._prefix(number, occasions) + name
+            for number, (occasions, _, side) in enumerate(self.parts())
             for name in side.column_names
         ]
 
@@ -101,11 +107,11 @@ class Formulas:
     def term_columns(self) -> dict[str, list[int]]:
         """The positions of each term's coefficients."""
         terms: dict[str, list[int]] = {}
-        for at, (occasions, params, side) in enumerate(self.parts()):
+        for number, (occasions, params, side) in enumerate(self.parts()):
             start = params.start
             for product in side.products:
                 stop = start + int(np.prod(product.widths))
-                terms.setdefault(self._prefix(at, occasions) + product.term, []).extend(
+                terms.setdefault(self._prefix(number, occasions) + product.term, []).extend(
                     range(start, stop)
                 )
                 start = stop
@@ -124,18 +130,23 @@ class Formulas:
             for name in side.reads
             if name in self.varying or name not in (OCCASION, CAUGHT_BEFORE)
         )
-        return list(dict.fromkeys(name for each in sources for name in each if type(name) is str))
+        return list(
+            dict.fromkeys(name for entries in sources for name in entries if type(name) is str)
+        )
 
     @property
     def batch_dependent(self) -> list[str]:
         """The factors that cannot be computed for other rows than the fitted ones."""
         return [
-            each.name for *_, side in self.parts() for each in side.factors if not each.row_wise
+            factor.name
+            for *_, side in self.parts()
+            for factor in side.factors
+            if not factor.row_wise
         ]
 
     @property
     def may_merge_rows(self) -> bool:
-        """The caller's own functions may look across the rows in ways that no trial shows."""
+        """Whether equal rows may be collapsed. A caller's function could depend on other rows."""
         return not (self.batch_dependent or self.objects)
 
     def differs_by_occasion(self, reads: Iterable[str]) -> bool:
@@ -144,34 +155,42 @@ class Formulas:
     def only(self, occasion: int) -> tuple[Formulas, slice]:
         """One occasion's formula by itself, and where its coefficients lie among all."""
         ends = np.cumsum([count for count, _ in self.spans])
-        at = int(np.searchsorted(ends, occasion, side="right"))
+        number = int(np.searchsorted(ends, occasion, side="right"))
         offset = self.fieldwork.offset and self.fieldwork.offset[occasion : occasion + 1]
         alone = replace(
             self,
             fieldwork=replace(self.fieldwork, offset=offset),
-            written=self.written[at : at + 1],
+            written=self.written[number : number + 1],
             occasions=self.occasions[occasion : occasion + 1],
-            spans=((1, self.spans[at][1]),),
-            varying={name: each[occasion : occasion + 1] for name, each in self.varying.items()},
+            spans=((1, self.spans[number][1]),),
+            varying={
+                name: entries[occasion : occasion + 1] for name, entries in self.varying.items()
+            },
         )
-        return alone, list(self.parts())[at][1]
+        return alone, list(self.parts())[number][1]
 
-    def scope(self, table: Table, occasion: int, caught_before: Any, reads: Iterable[str]) -> Scope:
+    def scope(
+        self, table: Table, occasion: int, caught_before: int | np.ndarray, reads: Iterable[str]
+    ) -> Scope:
         """The rows on one occasion, with the provided names among ``reads``."""
-        provided = {name: each[occasion] for name, each in self.varying.items()}
+        provided: dict[str, Provided] = {
+            name: entries[occasion] for name, entries in self.varying.items()
+        }
         provided.setdefault(CAUGHT_BEFORE, caught_before)
         if OCCASION in reads and OCCASION not in provided:
             codes = np.full(len(table), occasion, dtype=np.int16)
-            provided[OCCASION] = pd.Categorical.from_codes(codes, dtype=self._dtype, validate=False)
+            provided[OCCASION] = pd.Categorical.from_codes(
+                codes, dtype=self._occasion_dtype, validate=False
+            )
         return Scope(table, self.objects, provided)
 
     @cached_property
-    def _dtype(self) -> pd.CategoricalDtype:
-        """That of ``occasion``. pandas is slow to make it, and every occasion needs it."""
-        return pd.CategoricalDtype(self.occasions)
+    def _occasion_dtype(self) -> pd.CategoricalDtype:
+        """Cached, because pandas is slow to make it and every occasion needs it."""
+        return pd.CategoricalDtype(list(self.occasions))
 
-    def _prefix(self, at: int, occasions: slice) -> str:
+    def _prefix(self, number: int, occasions: slice) -> str:
         if occasions.stop == 0:
-            return self.written[at].partition(" ~ ")[0] + ":"
+            return self.written[number].partition(" ~ ")[0] + ":"
         shared = self.spans[0][0] == len(self.occasions)
         return "" if shared else f"{self.occasions[occasions.start]}:"

@@ -1,4 +1,4 @@
-"""Cut a formula's ties to the caller's objects, so that no later change to them reaches a fit."""
+"""Copy the caller's objects that a formula uses, so that no later change to them reaches a fit."""
 
 from __future__ import annotations
 
@@ -28,28 +28,28 @@ def detached(formulas: Formulas) -> Formulas:
     """Constants such as ``means['x']`` become literals, and what is still needed is copied."""
     if not formulas.objects:
         return formulas
-    folder = _Folder(formulas)
+    folder = _ConstantFolder(formulas)
     sides = tuple(
         replace(side, factors=tuple(replace(f, code=folder.fold(f.code)) for f in side.factors))
         for side in formulas.sides
     )
     used = {name for side in sides for f in side.factors for name in _names(ast.parse(f.code))}
-    objects = {name: snapshot(each) for name, each in formulas.objects.items() if name in used}
+    objects = {name: snapshot(value) for name, value in formulas.objects.items() if name in used}
     return replace(formulas, sides=sides, objects=objects)
 
 
-def snapshot(value: Any, known: dict[int, Any] | None = None) -> Any:
+def snapshot(value: Any, memo: dict[int, _FrozenFunction] | None = None) -> Any:
     """A private copy. Modules, libraries' functions and what cannot be copied stay shared."""
-    known = {} if known is None else known
+    memo = {} if memo is None else memo
     if isinstance(value, FunctionType):
         path = value.__code__.co_filename
         if path.startswith(_LIBRARIES) or "site-packages" in path:
             return value
-        return known.get(id(value)) or _FrozenFunction(value, known)
+        return memo.get(id(value)) or _FrozenFunction(value, memo)
     try:
         if type(value) is partial:
             keywords = copy.deepcopy(value.keywords)
-            return partial(snapshot(value.func, known), *copy.deepcopy(value.args), **keywords)
+            return partial(snapshot(value.func, memo), *copy.deepcopy(value.args), **keywords)
         return copy.deepcopy(value)
     except Exception:  # an object of the user's can raise anything
         return value
@@ -58,16 +58,16 @@ def snapshot(value: Any, known: dict[int, Any] | None = None) -> Any:
 class _FrozenFunction:
     """A function of the user's, with the outer variables that it reads as they were."""
 
-    def __init__(self, function: FunctionType, known: dict[int, Any]) -> None:
-        known[id(function)] = self
+    def __init__(self, function: FunctionType, memo: dict[int, _FrozenFunction]) -> None:
+        memo[id(function)] = self
         self.function = function
 
-        def copies(values: dict[str, Any]) -> dict[str, Any]:
+        def copies(values: dict[str, object]) -> dict[str, object]:
             # What stays shared is found through the function, since it might not pickle.
-            made = {name: snapshot(value, known) for name, value in values.items()}
+            copied = {name: snapshot(value, memo) for name, value in values.items()}
             return {
                 name: value
-                for name, value in made.items()
+                for name, value in copied.items()
                 if value is not values[name] or literal(value) is not None
             }
 
@@ -76,7 +76,7 @@ class _FrozenFunction:
         self.cells = copies(dict(_cell_values(function)))
         self.defaults = snapshot(function.__defaults__), snapshot(function.__kwdefaults__)
 
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+    def __call__(self, *args: object, **kwargs: object) -> object:
         original, code = self.function, self.function.__code__
         cells = tuple(
             CellType(self.cells[name]) if name in self.cells else cell
@@ -88,13 +88,13 @@ class _FrozenFunction:
 
 
 def _globals_read(code: CodeType) -> Iterator[str]:
-    yield from (each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL")
+    yield from (op.argval for op in dis.get_instructions(code) if op.opname == "LOAD_GLOBAL")
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
             yield from _globals_read(inner)
 
 
-def _cell_values(function: FunctionType) -> Iterator[tuple[str, Any]]:
+def _cell_values(function: FunctionType) -> Iterator[tuple[str, object]]:
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):  # not assigned yet
             yield name, cell.cell_contents
@@ -104,13 +104,13 @@ def _names(tree: ast.AST) -> set[str]:
     return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
 
 
-class _Folder(ast.NodeTransformer):
+class _ConstantFolder(ast.NodeTransformer):
     """Works out the parts of resolved code that read the caller's objects and no column."""
 
     def __init__(self, formulas: Formulas) -> None:
         self.objects = {
-            name: importlib.import_module(each.name) if isinstance(each, Module) else each
-            for name, each in formulas.objects.items()
+            name: importlib.import_module(value.name) if isinstance(value, Module) else value
+            for name, value in formulas.objects.items()
         }
 
     def fold(self, code: str) -> str:
@@ -125,6 +125,6 @@ class _Folder(ast.NodeTransformer):
             if others < names and others <= {"np", *vars(builtins)}:
                 with suppress(Exception):  # it is reported when the term is computed
                     value = eval(ast.unparse(node), {"np": np, **self.objects})
-                    if np.size(value) <= _LONGEST_LITERAL and (found := literal(value)):
-                        return found
+                    if np.size(value) <= _LONGEST_LITERAL and (constant := literal(value)):
+                        return constant
         return self.generic_visit(node)

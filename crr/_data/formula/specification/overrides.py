@@ -15,22 +15,22 @@ def with_overrides(formulas: Formulas, table: Table, which: str) -> Formulas:
 
     Only the names that it has are changed. ``which`` is the chance that will be predicted.
     """
-    given = _overridden(formulas, table)
-    if OCCASION in given and which == "seen":
+    overridden = _overridden(formulas, table)
+    if OCCASION in overridden and which == "seen":
         raise DataError(
             f"The chance of being seen takes in every occasion, so {table.name} cannot choose "
             f"one. Drop its column {OCCASION!r}, or use which='capture'."
         )
-    if CAUGHT_BEFORE in given:
+    if CAUGHT_BEFORE in overridden:
         _check_caught_before(table, which)
-    own = {name: (name,) * len(formulas.occasions) for name in given}
-    return replace(formulas, varying={**formulas.varying, **own}) if own else formulas
+    entries = {name: (name,) * len(formulas.occasions) for name in overridden}
+    return replace(formulas, varying={**formulas.varying, **entries}) if entries else formulas
 
 
 def check_not_caught_before(formulas: Formulas, table: Table) -> None:
-    """For a model that has no single chance of recapture."""
-    given = CAUGHT_BEFORE in _overridden(formulas, table)
-    if given and columns.numbers(table, CAUGHT_BEFORE, "the formula").any():
+    """Refuse rows with ``caught_before`` = 1, in a model with no single chance of recapture."""
+    is_overridden = CAUGHT_BEFORE in _overridden(formulas, table)
+    if is_overridden and columns.numbers(table, CAUGHT_BEFORE, "the formula").any():
         raise DataError(
             "In this model the chance of recapture depends on the unit's whole history, so "
             f"{CAUGHT_BEFORE!r} cannot be 1. Drop the column or, with latent classes, give "

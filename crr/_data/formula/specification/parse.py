@@ -19,6 +19,7 @@ from crr._data.formula.specification.fieldwork import Blanks, Fieldwork
 from crr._data.formula.specification.formulas import (
     CAUGHT_BEFORE,
     OCCASION,
+    Entry,
     Factor,
     Formulas,
     RightSide,
@@ -30,20 +31,23 @@ from crr._data.formula.syntax.terms import expand
 from crr._data.frames.table import unknown_column
 from crr._data.limits import check_occasions, check_terms
 
+# A right side's terms, each as the positions of its factors.
+_Terms = tuple[tuple[int, ...], ...]
+
 
 @dataclass(frozen=True)
 class Parsed:
-    """Formulas that have yet to learn from the rows; ``terms`` lists each side's by factor.
+    """Formulas that have yet to learn from the rows, and the ``terms`` of each right side.
 
     ``nested`` holds the pairs of factors written as a / b.
     """
 
     formulas: Formulas
-    terms: tuple[tuple[tuple[int, ...], ...], ...]
+    terms: tuple[_Terms, ...]
     nested: tuple[tuple[str, str], ...] = ()
 
 
-def caller_variables(eval_env: Any) -> Mapping[str, Any]:
+def caller_variables(eval_env: object) -> Mapping[str, object]:
     """The variables of whoever called the function that calls this one."""
     if isinstance(eval_env, Mapping):
         return eval_env
@@ -66,7 +70,7 @@ def caller_variables(eval_env: Any) -> Mapping[str, Any]:
 def parse(
     formulas: str | Sequence[str],
     names: Names,
-    varying: Mapping[str, Any] | None = None,
+    varying: object = None,
     provided: Collection[str] = (OCCASION, CAUGHT_BEFORE),
 ) -> Parsed:
     written = tuple(formulas) if isinstance(formulas, list | tuple) else (formulas,)
@@ -78,50 +82,52 @@ def parse(
     check_occasions(len(occasions))
     if repeated := [name for name, count in Counter(occasions).items() if count > 1]:
         raise DataError(f"{listing(repeated)} is on a left side twice. List each occasion once.")
-    checked = _check_varying({} if varying is None else varying, occasions, names)
-    extra = [*provided, *checked]
-    known = replace(names, columns=[*names.columns, *extra])
+    varying_entries = _check_varying({} if varying is None else varying, occasions, names)
+    provided_names = [*provided, *varying_entries]
+    all_names = replace(names, columns=[*names.columns, *provided_names])
 
     sides: list[RightSide] = []
-    terms: list[tuple[tuple[int, ...], ...]] = []
+    terms: list[_Terms] = []
     spans, nested = [], []
-    expanded: dict[str, Any] = {}
+    expanded: dict[str, tuple[RightSide, _Terms]] = {}
     n_terms = 0
     for formula, left, right in zip(written, lefts, rights, strict=True):
         if right not in expanded:
-            found, pairs = expand(formula, right)
-            expanded[right] = _right_side(formula, found, known)
+            patsy_terms, pairs = expand(formula, right)
+            expanded[right] = _right_side(formula, patsy_terms, all_names)
             nested += pairs
         side, side_terms = expanded[right]
         check_terms(n_terms := n_terms + len(side_terms))
-        _check_clashes(side, extra, names)
+        _check_clashes(side, provided_names, names)
         # Formulas with the same right side share one matrix, unless it depends on the occasion.
-        twins = [at for at, other in enumerate(sides) if (other, terms[at]) == (side, side_terms)]
-        if not twins or set(side.reads) & set(extra):
-            twins = [len(sides)]
+        equal_sides = [
+            i for i, other in enumerate(sides) if (other, terms[i]) == (side, side_terms)
+        ]
+        if not equal_sides or set(side.reads) & set(provided_names):
+            equal_sides = [len(sides)]
             sides.append(side)
             terms.append(side_terms)
-        spans.append((len(left), twins[0]))
-    parsed = Formulas(written, occasions, tuple(spans), tuple(sides), checked, names.objects)
+        spans.append((len(left), equal_sides[0]))
+    parsed = Formulas(
+        written, occasions, tuple(spans), tuple(sides), varying_entries, names.objects
+    )
     _check_use(parsed)
     return Parsed(detached(parsed), tuple(terms), tuple(nested))
 
 
-def _right_side(
-    formula: str, terms: list[Any], names: Names
-) -> tuple[RightSide, tuple[tuple[int, ...], ...]]:
+def _right_side(formula: str, terms: list[patsy.Term], names: Names) -> tuple[RightSide, _Terms]:
     if not terms:
         raise DataError(f"{formula!r} has no terms. Write ~ 1 for a constant probability.")
     written = list(dict.fromkeys(factor.code for term in terms for factor in term.factors))
     factors = tuple(Factor(code, resolve(code, names, "the formula")) for code in written)
-    place = {code: at for at, code in enumerate(written)}
-    places = tuple(tuple(place[factor.code] for factor in term.factors) for term in terms)
-    return RightSide(factors), places
+    position = {code: i for i, code in enumerate(written)}
+    by_position = tuple(tuple(position[factor.code] for factor in term.factors) for term in terms)
+    return RightSide(factors), by_position
 
 
 def _check_varying(
-    varying: Any, occasions: Sequence[str], names: Names
-) -> dict[str, tuple[Any, ...]]:
+    varying: object, occasions: Sequence[str], names: Names
+) -> dict[str, tuple[Entry, ...]]:
     if not hasattr(varying, "items"):
         raise DataError("varying must map names to one entry per occasion: {'rain': [0, 2.5]}.")
     checked = {}
@@ -134,13 +140,13 @@ def _check_varying(
 
 def _per_occasion(
     role: str, entries: Any, occasions: Sequence[str], names: Names
-) -> tuple[Any, ...]:
+) -> tuple[Entry, ...]:
     """A column's name, a finite number or None for each occasion."""
     labels = set(entries.keys()) if hasattr(entries, "keys") else set()
     if labels & set(occasions):
-        if absent := [each for each in occasions if each not in labels]:
+        if absent := [name for name in occasions if name not in labels]:
             raise DataError(f"{role} has no entry for {listing(absent)}. Add it.")
-        entries = [entries[each] for each in occasions]
+        entries = [entries[name] for name in occasions]
     listed = hasattr(entries, "__len__") and not isinstance(entries, str | Mapping | set)
     if not listed or len(entries) != len(occasions):
         raise DataError(
@@ -150,12 +156,12 @@ def _per_occasion(
     for entry in entries:
         if isinstance(entry, str) and entry not in names.columns:
             error = unknown_column(entry, names.columns, names.table, role)
-            if role == "offset" or any(each in names.columns for each in map(str, entries)):
+            if role == "offset" or any(text in names.columns for text in map(str, entries)):
                 raise error
             words = list(dict.fromkeys(map(str, entries)))
             raise DataError(
                 f"{error} Text in varying names a column. For a label on each occasion, give the "
-                f"codes {[words.index(str(each)) for each in entries]}, and put the name inside "
+                f"codes {[words.index(str(value)) for value in entries]}, and put the name inside "
                 "C() in the formula."
             )
     return tuple(_entry(entry) for entry in entries)
@@ -184,7 +190,9 @@ def with_joint(parsed: Parsed, names: Names, written: Sequence[str]) -> Parsed:
     return Parsed(formulas, terms)
 
 
-def with_fieldwork(parsed: Parsed, names: Names, blanks: str, lost: Any, offset: Any) -> Parsed:
+def with_fieldwork(
+    parsed: Parsed, names: Names, blanks: str, lost: object, offset: object
+) -> Parsed:
     """Check the arguments that say how the study was run, and add them to the formulas."""
     formulas = parsed.formulas
     check_choice("blanks", blanks, Blanks)
@@ -192,20 +200,14 @@ def with_fieldwork(parsed: Parsed, names: Names, blanks: str, lost: Any, offset:
         raise DataError("lost must be the name of a 0/1 column of the data, as in lost='died'.")
     if lost is not None and lost not in names.columns:
         raise unknown_column(lost, names.columns, names.table, "lost")
-    if offset is not None:
-        offset = _per_occasion("offset", offset, formulas.occasions, names)
-        if bad := [name for name, e in zip(formulas.occasions, offset, strict=True) if e is None]:
-            raise DataError(
-                f"offset is neither a finite number nor a column's name for {listing(bad)}. Leave "
-                "an occasion with no effort out of the formula."
-            )
-    fieldwork = Fieldwork(blanks, lost and str(lost), offset)
+    offsets = None if offset is None else _check_offset(offset, formulas.occasions, names)
+    fieldwork = Fieldwork(blanks, lost and str(lost), offsets)
     if captured := [name for name in fieldwork.columns if name in formulas.occasions]:
         raise DataError(
             f"Column {listing(captured)} is on a left side, so it cannot also be lost or an "
             "offset. Give them columns of their own."
         )
-    if lost in (*formulas.columns, *(offset or ())):
+    if lost in (*formulas.columns, *(offsets or ())):
         raise DataError(
             f"Column {lost!r} marks the losses, so it cannot also be a covariate or an offset: "
             "only a unit that was caught can be lost. Take it out of the model."
@@ -213,7 +215,19 @@ def with_fieldwork(parsed: Parsed, names: Names, blanks: str, lost: Any, offset:
     return replace(parsed, formulas=replace(formulas, fieldwork=fieldwork))
 
 
-def _entry(entry: Any) -> Any:
+def _check_offset(
+    offset: object, occasions: Sequence[str], names: Names
+) -> tuple[str | float, ...]:
+    entries = _per_occasion("offset", offset, occasions, names)
+    if bad := [name for name, entry in zip(occasions, entries, strict=True) if entry is None]:
+        raise DataError(
+            f"offset is neither a finite number nor a column's name for {listing(bad)}. Leave "
+            "an occasion with no effort out of the formula."
+        )
+    return tuple(entry for entry in entries if entry is not None)
+
+
+def _entry(entry: object) -> Entry:
     if isinstance(entry, str):
         return str(entry)
     return (
@@ -246,12 +260,12 @@ def _check_use(formulas: Formulas) -> None:
                 )
 
 
-def parse_constraints(given: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+def parse_constraints(hypothesis: object, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """R and q of R b = q. patsy reads names with colons, which formulaic does not."""
-    if isinstance(given, pd.Series | pd.DataFrame) and set(given.keys()) == set(names):
-        given = given[names].to_numpy()
+    if isinstance(hypothesis, pd.Series | pd.DataFrame) and set(hypothesis.keys()) == set(names):
+        hypothesis = hypothesis[names].to_numpy()
     try:
-        constraint = patsy.DesignInfo(names).linear_constraint(given)
+        constraint = patsy.DesignInfo(names).linear_constraint(hypothesis)
     except (patsy.PatsyError, ValueError, TypeError) as error:
         raise DataError(
             f"The hypothesis cannot be read: {getattr(error, 'message', error)}. The coefficients "

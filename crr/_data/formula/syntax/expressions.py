@@ -10,12 +10,11 @@ import ast
 import builtins
 import re
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import permutations
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 import patsy.builtins
@@ -37,13 +36,16 @@ _PATSY = ("C", "I", "Q", *CONTRASTS, *TRANSFORMS)
 
 @dataclass
 class Names:
-    """What names can mean. ``objects`` gathers the caller's functions that the code needs."""
+    """What a name in an expression can refer to: a column of a table, or the caller's variable.
 
-    columns: Collection[Any]
+    ``objects`` gathers the caller's functions that the code needs.
+    """
+
+    columns: Collection[Hashable]
     table: str
-    caller: Mapping[str, Any] = field(default_factory=dict)
+    caller: Mapping[str, object] = field(default_factory=dict)
     n_rows: int | None = None
-    objects: dict[str, Any] = field(default_factory=dict)
+    objects: dict[str, object] = field(default_factory=dict)
 
 
 def quote_backticks(code: str) -> str:
@@ -71,8 +73,8 @@ def resolve(code: str, names: Names, role: str) -> str:
             f"{advice}"
         ) from error
     if not columns_in(resolved):
-        if resolver.borrowed:
-            raise _unknown(resolver.borrowed[0], names, role)
+        if resolver.caller_names:
+            raise _unknown(resolver.caller_names[0], names, role)
         raise DataError(f"{code!r}, in {role}, uses no column of {names.table}. Make it one.")
     return resolved
 
@@ -85,8 +87,8 @@ def _unknown(name: str, names: Names, role: str) -> DataError:
 @lru_cache(maxsize=4096)
 def columns_in(code: str) -> tuple[str, ...]:
     """The names that resolved code reads."""
-    found = (column_of(node) for node in ast.walk(ast.parse(code, mode="eval")))
-    return tuple(dict.fromkeys(name for name in found if name is not None))
+    columns = (column_of(node) for node in ast.walk(ast.parse(code, mode="eval")))
+    return tuple(dict.fromkeys(name for name in columns if name is not None))
 
 
 @lru_cache(maxsize=4096)
@@ -124,7 +126,7 @@ def called(node: ast.AST) -> str | None:
     return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
 
 
-def literal(value: Any) -> ast.expr | None:
+def literal(value: object) -> ast.expr | None:
     """A node for plain data, or None for anything else."""
     if isinstance(value, np.ndarray | np.generic):
         node = literal(value.tolist())
@@ -149,7 +151,7 @@ class _Resolver(ast.NodeTransformer):
 
     def __init__(self, tree: ast.AST, names: Names, role: str) -> None:
         self.names, self.role = names, role
-        self.borrowed: list[str] = []
+        self.caller_names: list[str] = []
         # Python normalises identifiers, so a micro sign in a formula arrives as a Greek mu.
         text = [column for column in names.columns if isinstance(column, str)]
         self.columns = {unicodedata.normalize("NFKC", column): column for column in text}
@@ -164,10 +166,10 @@ class _Resolver(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.AST:
         name = called(node)
         if name == "Q":
-            given = self._visit_arguments(node).args
-            if len(given) != 1 or not isinstance(given[0], ast.Constant):
+            arguments = self._visit_arguments(node).args
+            if len(arguments) != 1 or not isinstance(arguments[0], ast.Constant):
                 raise DataError(f"Q(), in {self.role}, takes a name in quotes: Q('body mass').")
-            return self._column(str(given[0].value))
+            return self._column(str(arguments[0].value))
         if name in TRANSFORMS and self.role != "the formula":
             raise DataError(f"{name}() is for formulas, not for {self.role}. Make it a column.")
         if name == "C":
@@ -195,7 +197,7 @@ class _Resolver(ast.NodeTransformer):
         if name not in caller:
             return self._column(name)
         value = caller[name]
-        self.borrowed.append(name)
+        self.caller_names.append(name)
         shape = (len(value),) if isinstance(value, list | tuple) else getattr(value, "shape", ())
         if isinstance(shape, tuple) and shape[:1] == (self.names.n_rows,):
             raise DataError(
@@ -209,8 +211,8 @@ class _Resolver(ast.NodeTransformer):
         name = "np.logical_and" if isinstance(node.op, ast.And) else "np.logical_or"
         # In pairs, because Python cannot read a few hundred calls nested in one another.
         while len(parts) > 1:
-            pairs = (parts[at : at + 2] for at in range(0, len(parts), 2))
-            parts = [ast.Call(_parse(name), two, []) if two[1:] else two[0] for two in pairs]
+            pairs = (parts[i : i + 2] for i in range(0, len(parts), 2))
+            parts = [ast.Call(_parse(name), pair, []) if pair[1:] else pair[0] for pair in pairs]
         return parts[0]
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
@@ -243,24 +245,26 @@ class _Resolver(ast.NodeTransformer):
 
     def _function(self, name: str) -> ast.expr:
         value = self.names.caller.get(name)
-        for known in _PATSY:
-            if value is getattr(patsy.builtins, known):
-                return ast.Name(known, ast.Load())
+        for patsy_name in _PATSY:
+            if value is getattr(patsy.builtins, patsy_name):
+                return ast.Name(patsy_name, ast.Load())
         if callable(value) and name not in ("C", "I"):
             return self._object(name, value)
         if name in _PATSY or hasattr(builtins, name):
             return ast.Name(name, ast.Load())
         # A column such as "mass (g)" reads as a call.
-        whole = [each for each in self.columns if each.replace(" ", "").startswith(f"{name}(")]
-        hint = f"For the column, write Q({whole[0]!r})." if whole else function_advice(name)
+        columns = [
+            column for column in self.columns if column.replace(" ", "").startswith(f"{name}(")
+        ]
+        hint = f"For the column, write Q({columns[0]!r})." if columns else function_advice(name)
         raise DataError(f"There is no function {name!r}, for {self.role}. {hint}")
 
-    def _object(self, name: str, value: Any) -> ast.expr:
+    def _object(self, name: str, value: object) -> ast.expr:
         if value is np:
             return _parse("np")
-        own_name = str(getattr(value, "__name__", ""))
-        if callable(value) and vars(np).get(own_name) is value:
-            return _parse(f"np.{own_name}")
+        function_name = str(getattr(value, "__name__", ""))
+        if callable(value) and vars(np).get(function_name) is value:
+            return _parse(f"np.{function_name}")
         # The caller's own `scale` or `center` must not be taken for patsy's.
         name = f"user_{name}" if name in _PATSY else name
         self.names.objects[name] = (

@@ -1,12 +1,11 @@
-"""What to write in crr in place of the habits of R, RMark and plain Python."""
+"""Hints on what to write in crr in place of the syntax of R, RMark and plain Python."""
 
 from __future__ import annotations
 
 import ast
 import math
 import re
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Hashable
 
 import numpy as np
 
@@ -53,9 +52,9 @@ _SYNTAX = {
 
 
 def syntax_advice(code: str) -> str:
-    """For text that is not a formula or an expression, or '' if no habit explains it."""
-    bare = re.sub(r""""[^"]*"|'[^']*'""", "''", code)
-    return next((advice for mark, advice in _SYNTAX.items() if re.search(mark, bare)), "")
+    """The hint for text that is not a formula or an expression, or '' if none applies."""
+    unquoted = re.sub(r""""[^"]*"|'[^']*'""", "''", code)
+    return next((advice for pattern, advice in _SYNTAX.items() if re.search(pattern, unquoted)), "")
 
 
 def function_advice(name: str) -> str:
@@ -63,8 +62,8 @@ def function_advice(name: str) -> str:
     return _FUNCTIONS.get(name, fallback)
 
 
-def name_advice(name: str, columns: Collection[Any]) -> str:
-    """For a name that is no column. RMark's names apply only where there are occasions."""
+def name_advice(name: str, columns: Collection[Hashable]) -> str:
+    """The hint for a name that is no column. RMark's names apply only where there are occasions."""
     if name in ("TRUE", "FALSE"):
         return f"Write {name.title()}."
     if name in _NAMES and "caught_before" in columns:
@@ -76,7 +75,7 @@ def name_advice(name: str, columns: Collection[Any]) -> str:
 
 
 def failure_advice(code: str) -> str:
-    """For code that raised an error: Python that works on one value, but not on a column."""
+    """The hint for code that raised an error, as when it works on one value but not on a column."""
     for node in ast.walk(ast.parse(code, mode="eval")):
         name = getattr(getattr(node, "func", None), "id", "")
         if name in ("max", "min"):
@@ -114,7 +113,7 @@ def check_meaning(tree: ast.AST, code: str, role: str) -> None:
             if isinstance(node.op, ast.BitOr) and left == 1:
                 raise DataError(f"{where} cannot be fitted. {_RANDOM}")
             if left is not None and right is not None:
-                constants[node] = _size(node.op, left, right, where)
+                constants[node] = _approximate_value(node.op, left, right, where)
         elif isinstance(node, ast.UnaryOp) and node.operand in constants:
             constants[node] = constants[node.operand] * (-1 if type(node.op) is ast.USub else 1)
         elif isinstance(node, ast.Constant) and isinstance(node.value, int | float):
@@ -122,7 +121,7 @@ def check_meaning(tree: ast.AST, code: str, role: str) -> None:
 
 
 def _check_arguments(node: ast.Call, where: str) -> None:
-    """numpy takes an argument too many as the place for its result, and so ignores its values."""
+    """Refuse an extra argument to a ufunc, which numpy would take as the place for its result."""
     module, name = getattr(node.func, "value", None), getattr(node.func, "attr", "")
     function = vars(np).get(name) if getattr(module, "id", "") in ("np", "numpy") else None
     if isinstance(function, np.ufunc) and len(node.args) > function.nin:
@@ -141,7 +140,7 @@ def _is_plain_value(node: ast.expr) -> bool:
     return isinstance(node, ast.Constant) and not isinstance(node.value, bool)
 
 
-def _size(operator: ast.operator, left: float, right: float, where: str) -> float:
+def _approximate_value(operator: ast.operator, left: float, right: float, where: str) -> float:
     """Roughly the value of arithmetic on constants. Python would work out 9**9**9 exactly."""
     try:
         if isinstance(operator, ast.Pow):
