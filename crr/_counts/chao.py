@@ -1,27 +1,29 @@
-"""Chao's lower bound on the size of a population whose units differ in catchability."""
+"""Chao's (1987) lower bound on the size of a population whose units differ in catchability.
+
+Of the units seen on T occasions, f1 were caught once and f2 twice. Then
+
+    f0    = (T - 1) / T * f1**2 / (2 f2)        the unseen
+    N_hat = seen + f0
+    var   = f0 + f0**2 (4 / f1 + 1 / f2)
+
+If f2 = 0, f1 (f1 - 1) replaces f1**2. A divisor of 0 is taken as 1.
+"""
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from crr._base.arguments import Column, Columns
+from crr._base.arguments import Column
 from crr._base.covariance import Covariance
 from crr._base.errors import DataError
 from crr._base.estimate import Estimate
-from crr._base.notes import Note, caution
-from crr._counts.counts import FRACTIONAL, where
-from crr._counts.histories import read_histories
-
-_BOUND = Note(
-    "This estimates a lower bound, and the interval is for that bound: the population may lie "
-    "above its upper limit. It assumes that capture does not change a unit's chances."
-)
+from crr._counts.diagnostics import chao_notes
+from crr._counts.histories import HistoriesLike, read_histories
+from crr._data.frames.domains import DomainsLike
 
 
 def chao(
-    histories: Any, *, freq_weights: Column | None = None, by: Columns | None = None
+    histories: HistoriesLike, *, freq_weights: Column | None = None, by: DomainsLike = None
 ) -> Estimate:
     """Chao's lower bound on the population size, whatever the shape of the heterogeneity.
 
@@ -65,50 +67,22 @@ def chao(
     43.6
     """
     data = read_histories(histories, freq_weights, by, [])
-    occasions = len(data.occasions)
-    if occasions < 2:
+    T = len(data.occasions)
+    if T < 2:
         raise DataError("One occasion cannot say who was missed. Give histories at least two.")
-    seen, once, twice, uneven = np.array([_count(*tally) for tally in data.tallies]).T
-    share = (occasions - 1) / occasions
-    none, divisor = twice == 0, np.where(twice > 0, twice, 1.0)
-    unseen = share * once * np.maximum(once - none, 0) / (2 * divisor)
-    variance = unseen + unseen**2 * (4 / np.where(once > 0, once, 1.0) + 1 / divisor)
-    notes = [_BOUND]
-    if none.any():
-        notes.append(
-            caution(
-                f"No unit was caught exactly twice{where(none, data.index)}, so the bound is only "
-                "a rough guide: it puts f1 (f1 - 1) in place of f1 squared over f2."
-            )
-        )
-    if uneven.any():
-        notes.append(
-            caution(
-                f"The occasions differ greatly in their catch{where(uneven > 0, data.index)}, "
-                "which raises this figure, so it need not be a lower bound. Fit a model with "
-                "occasion."
-            )
-        )
-    if any((counts % 1).any() for _, counts in data.tallies):
-        notes.append(FRACTIONAL)
+    seen = data.seen
+    f1 = np.array([tally.caught_once().sum() for tally in data.tallies])
+    f2 = np.array([tally.caught_twice() for tally in data.tallies])
+    divisor = np.where(f2 > 0, f2, 1.0)
+    f0 = (T - 1) / T * f1 * np.maximum(f1 - (f2 == 0), 0) / (2 * divisor)
+    variance = f0 + f0**2 * (4 / np.where(f1 > 0, f1, 1.0) + 1 / divisor)
     return Estimate(
-        seen + unseen,
+        seen + f0,
         Covariance.independent(variance),
         label="Chao's lower bound",
         index=data.index,
         observed=seen,
         at_least_observed=True,
         interval="lognormal",
-        notes=notes,
+        notes=chao_notes(data, f2),
     )._announced()
-
-
-def _count(caught: np.ndarray, counts: np.ndarray) -> tuple[float, float, float, bool]:
-    """The units seen, seen once and seen twice; and whether unequal occasions matter."""
-    times, occasions = caught.sum(axis=1), caught.shape[1]
-    singles = (counts * (times == 1)) @ caught
-    once = singles.sum()
-    # Pairs of single captures on different occasions give the bound for unequal occasions.
-    pairs, if_equal = once**2 - singles @ singles, once * (once - 1) * (occasions - 1) / occasions
-    uneven = once >= 20 and if_equal > 1.1 * pairs
-    return counts.sum(), once, counts @ (times == 2), uneven

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from crr._base.estimate import Estimate
+from crr._base.notes import announce
 from crr._counts.counts import Counts, by_stratum, read_counts
-from crr._counts.dual_system import VARIANCES, chapman_figures, petersen_figures
-from crr._counts.nour import BOUNDS, can_hold, nour_figures
+from crr._counts.diagnostics import two_list_notes
+from crr._counts.dual_system import VARIANCES, chapman_estimate, petersen_estimate
+from crr._counts.nour import BOUNDS, can_hold, nour_estimate
 
 
 def compare_counts(
@@ -60,40 +64,43 @@ def compare_counts(
     nour upper             10023.0    69.0  negative dependence
     """
     counts = read_counts(n1, n2, m)
-    counts.warn_if_degenerate()
-    estimates: dict[str, tuple] = {}
-    for variance in VARIANCES:
-        name = "petersen" if variance == "classical" else f"petersen {variance}"
+    announce(two_list_notes(counts))
+    estimates: dict[str, tuple[np.ndarray, np.ndarray, str]] = {}
+    for method in VARIANCES:
+        name = "petersen" if method == "classical" else f"petersen {method}"
         with np.errstate(divide="ignore", invalid="ignore"):
-            figures = np.where(counts.m > 0, petersen_figures(counts, variance), np.inf)
-        estimates[name] = (*figures, "lognormal")
-    estimates["chapman"] = (*chapman_figures(counts), "lognormal")
-    estimates |= {f"nour {bound}": (*nour_figures(counts, bound), "wald") for bound in BOUNDS}
+            value, variance = np.where(counts.m > 0, petersen_estimate(counts, method), np.inf)
+        estimates[name] = value, variance, "lognormal"
+    estimates["chapman"] = (*chapman_estimate(counts), "lognormal")
+    estimates |= {f"nour {bound}": (*nour_estimate(counts, bound), "wald") for bound in BOUNDS}
 
-    regime = _nour_regime(counts, total)
+    dependence = _nour_dependence(counts, total)
     if total:
         counts = Counts(*(count.sum(keepdims=True) for count in (counts.n1, counts.n2, counts.m)))
-    blocks = {}
+    blocks: dict[Hashable, dict[str, np.ndarray | str]] = {}
     for name, (value, variance, interval) in estimates.items():
         if total:
             value, variance = value.sum(), variance.sum()
         blocks[name] = _columns(counts.estimate(value, variance, name, interval=interval), alpha)
-        blocks[name]["assumes"] = regime if name.startswith("nour") else "independence"
+        blocks[name]["assumes"] = dependence if name.startswith("nour") else "independence"
     return by_stratum(blocks, ["estimator"], counts.index)
 
 
-def _columns(estimate: Estimate, alpha: float) -> dict:
-    return {name: column.to_numpy() for name, column in estimate.summary_frame(alpha).items()}
+def _columns(estimate: Estimate, alpha: float) -> dict[str, np.ndarray | str]:
+    return {str(name): column.to_numpy() for name, column in estimate.summary_frame(alpha).items()}
 
 
-def _nour_regime(counts: Counts, total: bool) -> np.ndarray | str:
-    regime = np.select(
+def _nour_dependence(counts: Counts, total: bool) -> np.ndarray | str:
+    """The sign of dependence, in words, under which the counts can meet Nour's assumptions."""
+    dependence = np.select(
         [can_hold(counts, "positive"), can_hold(counts, "negative")],
         ["positive dependence", "negative dependence"],
         "cannot hold",
     )
     if not total:
-        return regime
-    if (regime == "cannot hold").any():
+        return dependence
+    if (dependence == "cannot hold").any():
         return "cannot hold"
-    return str(regime[0]) if (regime == regime[0]).all() else "dependence of either sign"
+    return (
+        str(dependence[0]) if (dependence == dependence[0]).all() else "dependence of either sign"
+    )

@@ -1,4 +1,15 @@
-"""Petersen's and Chapman's estimators for two independent lists."""
+"""Petersen's and Chapman's estimators for two independent lists, in Alho's (1991) symbols.
+
+The lists hold n1 and n2 units. Of these m are on both, and u1 = n1 - m and u2 = n2 - m on one only.
+
+    Petersen      N_hat = n1 n2 / m = seen + u1 u2 / m
+    classical     V1 = n1 n2 u1 u2 / m**3                                     section 1
+    conservative  V2 = (n1**2 n2**2 + n2**2 m u1 + n1**2 m u2) / m**3         Proposition 1
+    gaussian      V3 = V1 + 5 N_hat / 16                                      section 3
+
+    Chapman       N_hat = (n1 + 1) (n2 + 1) / (m + 1) - 1 = seen + u1 u2 / (m + 1)
+                  var   = (n1 + 1) (n2 + 1) u1 u2 / ((m + 1)**2 (m + 2))
+"""
 
 from __future__ import annotations
 
@@ -10,10 +21,30 @@ from numpy.typing import ArrayLike
 from crr._base.arguments import check_choice
 from crr._base.errors import NotIdentifiedError
 from crr._base.estimate import Estimate
-from crr._counts.counts import Counts, read_counts, where
+from crr._base.notes import announce
+from crr._counts.counts import Counts, in_strata, read_counts
+from crr._counts.diagnostics import two_list_notes
 
 Variance = Literal["classical", "conservative", "gaussian"]
 VARIANCES = get_args(Variance)
+
+
+def petersen_estimate(counts: Counts, variance: str = "classical") -> tuple[np.ndarray, np.ndarray]:
+    """N_hat, and V1, V2 or V3."""
+    n1, n2, m, u1, u2 = counts.n1, counts.n2, counts.m, counts.u1, counts.u2
+    unseen = u1 * u2 / m
+    n_hat = counts.seen + unseen
+    if variance == "conservative":
+        return n_hat, n_hat**2 / m + (n2 / m) ** 2 * u1 + (n1 / m) ** 2 * u2
+    v1 = n_hat * unseen / m
+    return n_hat, v1 + 5 / 16 * n_hat if variance == "gaussian" else v1
+
+
+def chapman_estimate(counts: Counts) -> tuple[np.ndarray, np.ndarray]:
+    """N_hat and its variance."""
+    unseen = counts.u1 * counts.u2 / (counts.m + 1)
+    n_hat = counts.seen + unseen
+    return n_hat, (n_hat + 1) * unseen / (counts.m + 2)
 
 
 def petersen(
@@ -71,13 +102,13 @@ def petersen(
     counts = read_counts(n1, n2, m)
     if not counts.m.all():
         raise NotIdentifiedError(
-            f"No unit is on both lists (m = 0){where(counts.m == 0, counts.index)}, so Petersen's "
-            "estimate is not finite. Merge strata, or use crr.chapman, which stays finite but "
-            "is then likely to be too low."
+            f"No unit is on both lists (m = 0){in_strata(counts.m == 0, counts.index)}, so "
+            "Petersen's estimate is not finite. Merge strata, or use crr.chapman, which stays "
+            "finite but is then likely to be too low."
         )
     label = "Petersen estimate" + ("" if variance == "classical" else f", {variance} variance")
-    notes = counts.warn_if_degenerate()
-    return counts.estimate(*petersen_figures(counts, variance), label, notes=notes)
+    notes = announce(two_list_notes(counts))
+    return counts.estimate(*petersen_estimate(counts, variance), label, notes=notes)
 
 
 def chapman(n1: ArrayLike, n2: ArrayLike, m: ArrayLike) -> Estimate:
@@ -119,20 +150,5 @@ def chapman(n1: ArrayLike, n2: ArrayLike, m: ArrayLike) -> Estimate:
     (199.0, 46.7)
     """
     counts = read_counts(n1, n2, m)
-    notes = counts.warn_if_degenerate()
-    return counts.estimate(*chapman_figures(counts), "Chapman estimate", notes=notes)
-
-
-def petersen_figures(counts: Counts, variance: str = "classical") -> tuple[np.ndarray, np.ndarray]:
-    n1, n2, m = counts.n1, counts.n2, counts.m
-    unseen = counts.only1 * counts.only2 / m
-    value = counts.seen + unseen
-    if variance == "conservative":
-        return value, value**2 / m + (n2 / m) ** 2 * counts.only1 + (n1 / m) ** 2 * counts.only2
-    return value, value * unseen / m + (5 / 16 * value if variance == "gaussian" else 0)
-
-
-def chapman_figures(counts: Counts) -> tuple[np.ndarray, np.ndarray]:
-    unseen = counts.only1 * counts.only2 / (counts.m + 1)
-    value = counts.seen + unseen
-    return value, (value + 1) * unseen / (counts.m + 2)
+    notes = announce(two_list_notes(counts))
+    return counts.estimate(*chapman_estimate(counts), "Chapman estimate", notes=notes)

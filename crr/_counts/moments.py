@@ -1,7 +1,25 @@
-"""Bias and variance of the two-list estimators in a known population."""
+"""Bias and variance of the two-list estimators in a known population of size N.
+
+Petersen's, by Lemma 1 of Alho (1991). Over the units' capture probabilities, let p1, p2 and p12 be
+the means of p_1i, p_2i and p_1i p_2i, and s1 to s5 those of p_1i**2, p_2i**2, (p_1i p_2i)**2,
+p_1i**2 p_2i and p_1i p_2i**2. With d1 = p2 / p12, d2 = p1 / p12 and dm = p1 p2 / p12**2,
+
+    bias     = N (p1 p2 / p12 - 1)
+    variance = N (d1**2 (p1 - s1) + d2**2 (p2 - s2) + dm**2 (p12 - s3)
+                  - 2 dm (d1 (p12 - s4) + d2 (p12 - s5)))
+
+Chapman's, for lists of fixed sizes n1 and n2 with n1 + n2 < N:
+
+    bias = -(N - n1)! (N - n2)! / (N! (N - n1 - n2 - 1)!)
+
+Nour's, by the expansions (19) and (20) of Chlebicki and Beręsewicz (2023) at the expected counts n:
+
+    bias = N_hat(n) - N + sum(n H) / 2,  with H the second derivative of N_hat in each count
+"""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,10 +30,27 @@ from scipy import special
 from crr._base.arguments import check_choice, floats
 from crr._base.errors import DataError, NotIdentifiedError
 from crr._counts.counts import Counts, aligned, labelled, require
-from crr._counts.dual_system import VARIANCES, petersen_figures
-from crr._counts.nour import BOUNDS, Bound, nour_figures
+from crr._counts.dual_system import VARIANCES, petersen_estimate
+from crr._counts.nour import BOUNDS, Bound, nour_estimate
 
 _CELLS = ["p11", "p10", "p01", "p00"]
+
+
+def _lemma_1(size: np.ndarray, *means: np.ndarray) -> dict[str, np.ndarray]:
+    p1, p2, p12, s1, s2, s3, s4, s5 = means
+    # The derivatives of n1 n2 / m, up to sign, at the expected counts.
+    d1, d2, dm = p2 / p12, p1 / p12, p1 * p2 / p12**2
+    variance = d1**2 * (p1 - s1) + d2**2 * (p2 - s2) + dm**2 * (p12 - s3)
+    variance -= 2 * dm * (d1 * (p12 - s4) + d2 * (p12 - s5))
+    variance[abs(variance) < 1e-12 * dm**2 * p12] = 0.0
+    relative = p1 * p2 / p12 - 1
+    expected = Counts(size * p1, size * p2, size * p12)
+    return {
+        "size": size,
+        "bias": size * relative,
+        "relative_bias": relative,
+        "variance": size * variance,
+    } | {f"variance_{name}": petersen_estimate(expected, name)[1] for name in VARIANCES}
 
 
 def petersen_moments(probs: ArrayLike, weights: ArrayLike = 1.0) -> pd.Series:
@@ -61,9 +96,10 @@ def petersen_moments(probs: ArrayLike, weights: ArrayLike = 1.0) -> pd.Series:
     both = p1 * p2
     if not w @ both:
         raise NotIdentifiedError("No unit can be on both lists, so there is no finite estimate.")
-    terms = [p1, p2, both, p1**2, p2**2, both**2, p1 * both, p2 * both]
+    products = [p1, p2, both, p1**2, p2**2, both**2, p1 * both, p2 * both]
     size = w.sum(keepdims=True)
-    return labelled(_lemma_1(size, *(w @ term / size for term in terms)), None)
+    moments = _lemma_1(size, *(w @ product / size for product in products))
+    return pd.Series({name: value.item() for name, value in moments.items()})
 
 
 def petersen_gaussian_moments(
@@ -73,7 +109,7 @@ def petersen_gaussian_moments(
     cv1: ArrayLike,
     cv2: ArrayLike,
     correlation: ArrayLike,
-) -> Any:
+) -> pd.Series | pd.DataFrame:
     """As :func:`petersen_moments`, for probabilities with the moments of a bivariate Gaussian.
 
     Parameters
@@ -114,17 +150,17 @@ def petersen_gaussian_moments(
     c = rho * v1 * v2
     too_wide = "The Gaussian puts too much mass outside 0 to 1", "Lower cv1 or cv2."
     require((c > -1) & (mu1 * mu2 * (1 + c) <= np.minimum(mu1, mu2)), index, *too_wide)
-    figures = _lemma_1(
+    moments = _lemma_1(
         *(n, mu1, mu2, mu1 * mu2 * (1 + c), mu1**2 * (1 + v1**2), mu2**2 * (1 + v2**2)),
         (mu1 * mu2) ** 2 * ((1 + v1**2) * (1 + v2**2) + 4 * c + 2 * c**2),
         mu1**2 * mu2 * (1 + 2 * c + v1**2),
         mu1 * mu2**2 * (1 + 2 * c + v2**2),
     )
-    require(figures["variance"] >= 0, index, *too_wide)
-    return labelled(figures, index)
+    require(moments["variance"] >= 0, index, *too_wide)
+    return labelled(moments, index)
 
 
-def chapman_bias(size: ArrayLike, n1: ArrayLike, n2: ArrayLike) -> Any:
+def chapman_bias(size: ArrayLike, n1: ArrayLike, n2: ArrayLike) -> float | pd.Series:
     """The exact bias of Chapman's estimator for lists of fixed sizes (Wittes 1972).
 
     Parameters
@@ -150,13 +186,15 @@ def chapman_bias(size: ArrayLike, n1: ArrayLike, n2: ArrayLike) -> Any:
     for name in ("n1", "n2"):
         within = (arrays[name] >= 0) & (arrays[name] <= n)
         require(within, index, f"{name} is out of range", "A list holds from 0 to size units.")
-    gap = np.maximum(n - first - second, 0)
-    logs = special.gammaln(np.array([n - first, n - second, gap, n]) + 1)
-    bias = 0.0 - gap * np.exp(np.minimum(logs[0] + logs[1] - logs[2] - logs[3], 0))
+    least_unseen = np.maximum(n - first - second, 0)
+    logs = special.gammaln(np.array([n - first, n - second, least_unseen, n]) + 1)
+    bias = 0.0 - least_unseen * np.exp(np.minimum(logs[0] + logs[1] - logs[2] - logs[3], 0))
     return float(bias[0]) if index is None else pd.Series(bias, index=index, name="bias")
 
 
-def bivariate_bernoulli(p1: ArrayLike, p2: ArrayLike, dependence: ArrayLike) -> Any:
+def bivariate_bernoulli(
+    p1: ArrayLike, p2: ArrayLike, dependence: ArrayLike
+) -> pd.Series | pd.DataFrame:
     """Cell probabilities of two dependent lists, in the model of Chatterjee and Bhuyan.
 
     :func:`crr.simulate.population` draws from the same model.
@@ -182,21 +220,23 @@ def bivariate_bernoulli(p1: ArrayLike, p2: ArrayLike, dependence: ArrayLike) -> 
     {'p11': 0.2, 'p10': 0.3, 'p01': 0.3, 'p00': 0.2}
     """
     arrays, index = aligned(p1=p1, p2=p2, dependence=dependence)
-    first, second, linked = arrays.values()
+    first, second, alpha = arrays.values()
     for name, p in [("p1", first), ("p2", second)]:
         require((p >= 0) & (p <= 1), index, f"{name} is out of range", "It must lie from 0 to 1.")
-    require(abs(linked) <= 1, index, "dependence is out of range", "It must lie from -1 to 1.")
-    free, same, opposite = 1 - abs(linked), np.maximum(linked, 0), np.maximum(-linked, 0)
+    require(abs(alpha) <= 1, index, "dependence is out of range", "It must lie from -1 to 1.")
+    independent, same, opposite = 1 - abs(alpha), np.maximum(alpha, 0), np.maximum(-alpha, 0)
     cells = [
-        first * (free * second + same),
-        first * (free * (1 - second) + opposite),
-        (1 - first) * (free * second + opposite),
-        (1 - first) * (free * (1 - second) + same),
+        first * (independent * second + same),
+        first * (independent * (1 - second) + opposite),
+        (1 - first) * (independent * second + opposite),
+        (1 - first) * (independent * (1 - second) + same),
     ]
     return labelled(dict(zip(_CELLS, cells, strict=True)), index)
 
 
-def nour_moments(size: ArrayLike, cells: ArrayLike, bound: Bound = "lower") -> Any:
+def nour_moments(
+    size: ArrayLike, cells: ArrayLike | Mapping[str, ArrayLike], bound: Bound = "lower"
+) -> pd.Series | pd.DataFrame:
     """Approximate bias and variance of :func:`crr.nour` in a known population.
 
     Parameters
@@ -231,18 +271,20 @@ def nour_moments(size: ArrayLike, cells: ArrayLike, bound: Bound = "lower") -> A
         "cells are not probabilities of a two-list study",
         "p11, p10 and p01 must be positive, p00 not negative, and the four must sum to 1.",
     )
-    value, variance = nour_figures(Counts(n * (p11 + p10), n * (p11 + p01), n * p11), bound, n)
+    value, variance = nour_estimate(Counts(n * (p11 + p10), n * (p11 + p01), n * p11), bound, n)
     # Half of sum(count * second derivative). The estimators are homogeneous of degree 1, so
     # the multinomial's covariances add nothing, and the size cancels.
-    both = p10 * p01
-    lower = 2 * both * p11**2 * (p11**2 - 3 * both - p11 * (p10 + p01)) / (p11**2 + both) ** 3
-    upper = -(p10 + p01) / (8 * np.sqrt(both))
+    p10_p01 = p10 * p01
+    lower = (
+        2 * p10_p01 * p11**2 * (p11**2 - 3 * p10_p01 - p11 * (p10 + p01)) / (p11**2 + p10_p01) ** 3
+    )
+    upper = -(p10 + p01) / (8 * np.sqrt(p10_p01))
     bias = value - n + (1 - BOUNDS[bound]) * lower + BOUNDS[bound] * upper
-    figures = {"size": n, "bias_first_order": value - n, "bias": bias, "relative_bias": bias / n}
-    return labelled(figures | {"variance": variance}, index)
+    moments = {"size": n, "bias_first_order": value - n, "bias": bias, "relative_bias": bias / n}
+    return labelled(moments | {"variance": variance}, index)
 
 
-def _named_cells(cells: Any) -> dict[str, Any]:
+def _named_cells(cells: Any) -> dict[str, object]:
     if hasattr(cells, "keys") and any(name in cells for name in _CELLS):
         if not all(name in cells for name in _CELLS):
             raise DataError("cells must hold all of p11, p10, p01 and p00.")
@@ -253,20 +295,3 @@ def _named_cells(cells: Any) -> dict[str, Any]:
             f"cells must be p11, p10, p01, p00 or rows of them, not shape {array.shape}."
         )
     return dict(zip(_CELLS, array.T, strict=True))
-
-
-def _lemma_1(size: np.ndarray, *means: np.ndarray) -> dict[str, np.ndarray]:
-    p1, p2, p12, s1, s2, s3, s4, s5 = means
-    # The derivatives of n1 n2 / m, up to sign, at the expected counts.
-    d1, d2, dm = p2 / p12, p1 / p12, p1 * p2 / p12**2
-    variance = d1**2 * (p1 - s1) + d2**2 * (p2 - s2) + dm**2 * (p12 - s3)
-    variance -= 2 * dm * (d1 * (p12 - s4) + d2 * (p12 - s5))
-    variance[abs(variance) < 1e-12 * dm**2 * p12] = 0.0
-    relative = p1 * p2 / p12 - 1
-    expected = Counts(size * p1, size * p2, size * p12)
-    return {
-        "size": size,
-        "bias": size * relative,
-        "relative_bias": relative,
-        "variance": size * variance,
-    } | {f"variance_{name}": petersen_figures(expected, name)[1] for name in VARIANCES}

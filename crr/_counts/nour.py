@@ -1,8 +1,21 @@
-"""Nour's bounds for two dependent lists (Chlebicki and Beręsewicz 2023)."""
+"""Nour's bounds for two dependent lists, in the symbols of Chlebicki and Beręsewicz (2023).
+
+There are n11 units on both lists, n10 on the first only and n01 on the second only. The number
+on neither is estimated by
+
+    lower = 2 n11 n10 n01 / (n11**2 + n10 n01)      (4)
+    upper = sqrt(n10 n01)
+
+and N_hat = seen + (1 - w) lower + w upper, where w is 0, 1/2 or 1. The counts n are multinomial in
+a population of size N, and N_hat is homogeneous of degree 1 in them, so the delta method (20) gives
+
+    var = sum(n (d N_hat / d n)**2) - N_hat**2 / N
+"""
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from collections.abc import Hashable
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,13 +23,31 @@ from numpy.typing import ArrayLike
 
 from crr._base.arguments import check_choice
 from crr._base.estimate import Estimate
-from crr._base.notes import Note
-from crr._counts.counts import Counts, aligned, by_stratum, checked_counts, read_counts, where
+from crr._base.notes import announce
+from crr._counts.counts import Counts, aligned, by_stratum, checked_counts, read_counts
+from crr._counts.diagnostics import nour_notes
 
-# Each estimator is a mixture of the lower and the upper one: this is the upper's share.
 Bound = Literal["lower", "middle", "upper"]
+# The weight w of the upper estimate in each.
 BOUNDS = {"lower": 0.0, "middle": 0.5, "upper": 1.0}
 DEPENDENCES = ("positive", "negative")
+
+
+def nour_estimate(
+    counts: Counts, bound: str, size: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """N_hat, and its variance in a population of ``size``, which by default is N_hat."""
+    n11, n10, n01, w = counts.m, counts.u1, counts.u2, BOUNDS[bound]
+    divisor = np.where(n11**2 + n10 * n01 > 0, n11**2 + n10 * n01, 1.0)
+    lower, upper = 2 * n11 * n10 * n01 / divisor, np.sqrt(n10 * n01)
+    n_hat = counts.seen + (1 - w) * lower + w * upper
+    # Derivatives of the unseen part times the root of their count, which is finite at 0.
+    roots = np.sqrt([n11, n10, n01])
+    numerators = np.array([n10 * n01 * (n10 * n01 - n11**2), n01 * n11**3, n10 * n11**3])
+    d_lower = 2 * numerators / divisor**2 * roots
+    d_upper = np.sqrt([np.zeros_like(n11), n01, n10]) / 2
+    gradient = roots + (1 - w) * d_lower + w * d_upper
+    return n_hat, (gradient**2).sum(axis=0) - (n_hat if size is None else n_hat**2 / size)
 
 
 def nour(n1: ArrayLike, n2: ArrayLike, m: ArrayLike, bound: Bound = "lower") -> Estimate:
@@ -62,21 +93,12 @@ def nour(n1: ArrayLike, n2: ArrayLike, m: ArrayLike, bound: Bound = "lower") -> 
     """
     check_choice("bound", bound, BOUNDS)
     counts = read_counts(n1, n2, m)
-    notes = [
-        "The interval is for this estimator's own mean, not for the population size. It is too "
-        "narrow if the population is much larger than the estimate."
-    ]
     unmet = ~np.logical_or.reduce([can_hold(counts, dependence) for dependence in DEPENDENCES])
-    if unmet.any():
-        notes.append(
-            f"No population size meets Nour's assumptions{where(unmet, counts.index)}, so they "
-            "do not make this a bound. See crr.theory.nour_assumptions."
-        )
     return counts.estimate(
-        *nour_figures(counts, bound),
+        *nour_estimate(counts, bound),
         f"Nour {bound} estimate",
         interval="wald",
-        notes=(*map(Note, notes), *counts.warn_if_degenerate()),
+        notes=announce(nour_notes(counts, unmet)),
     )
 
 
@@ -123,11 +145,11 @@ def nour_assumptions(
     lower_bound     7936.0      inf      True  7936.0   True
     all             8628.0  10023.0      True  7936.0  False
     """
-    given: dict[str, Any] = {} if size is None else {"size": size}
-    arrays, index = aligned(n1=n1, n2=n2, m=m, **given)
+    optional = {} if size is None else {"size": size}
+    arrays, index = aligned(n1=n1, n2=n2, m=m, **optional)
     counts = checked_counts(arrays, index)
-    sizes = arrays["size"] if given else nour_figures(counts, "lower")[0]
-    blocks = {}
+    sizes = arrays["size"] if optional else nour_estimate(counts, "lower")[0]
+    blocks: dict[Hashable, dict[str, np.ndarray]] = {}
     for dependence in DEPENDENCES:
         ranges = assumption_ranges(counts, dependence)
         holds = {
@@ -147,45 +169,34 @@ def nour_assumptions(
     return by_stratum(blocks, ["dependence", "assumption"], index)
 
 
-def nour_figures(counts: Counts, bound: str, size: Any = None) -> tuple[np.ndarray, np.ndarray]:
-    """The estimate, and its first-order variance in a population of ``size``, by default itself."""
-    m, a, b, share = counts.m, counts.only1, counts.only2, BOUNDS[bound]
-    scale = np.where(m**2 + a * b > 0, m**2 + a * b, 1.0)
-    lower, upper = 2 * m * a * b / scale, np.sqrt(a * b)
-    value = counts.seen + (1 - share) * lower + share * upper
-    # Derivatives of the unseen part times the root of their count, which is finite at 0.
-    roots = np.sqrt([m, a, b])
-    of_lower = 2 * np.array([a * b * (a * b - m**2), b * m**3, a * m**3]) / scale**2 * roots
-    of_upper = np.sqrt([np.zeros_like(m), b, a]) / 2
-    gradient = roots + (1 - share) * of_lower + share * of_upper
-    return value, (gradient**2).sum(axis=0) - (value if size is None else value**2 / size)
-
-
 def assumption_ranges(counts: Counts, dependence: str) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """The population sizes between which each assumption holds."""
-    seen, endless = counts.seen, np.full(len(counts.m), np.inf)
-    product = counts.only1 * counts.only2
-    independent = seen + np.divide(product, counts.m, out=endless.copy(), where=counts.m > 0)
+    seen, infinite = counts.seen, np.full(len(counts.m), np.inf)
+    product = counts.u1 * counts.u2
+    petersen = seen + np.divide(product, counts.m, out=infinite.copy(), where=counts.m > 0)
     if dependence == "positive":
-        association = independent, endless
+        association = petersen, infinite
         coverage = seen, 2 * np.minimum(counts.n1, counts.n2)
     else:
-        # The note asks for a match: without one the lower estimate is only the number seen.
-        association = seen, np.where(counts.m > 0, independent, seen)
-        coverage = np.maximum(seen, 2 * np.maximum(counts.n1, counts.n2)), endless
+        # The paper asks for a match: without one the lower estimate is only the number seen.
+        association = seen, np.where(counts.m > 0, petersen, seen)
+        coverage = np.maximum(seen, 2 * np.maximum(counts.n1, counts.n2)), infinite
     return {
         "association": association,
         "coverage": coverage,
-        "upper_bound": (seen, nour_figures(counts, "upper")[0]),
-        "lower_bound": (nour_figures(counts, "lower")[0], endless),
+        "upper_bound": (seen, nour_estimate(counts, "upper")[0]),
+        "lower_bound": (nour_estimate(counts, "lower")[0], infinite),
     }
 
 
 def can_hold(counts: Counts, dependence: str) -> np.ndarray:
+    """Whether, in each stratum, some population size meets all the assumptions."""
     start, stop = _intersection(assumption_ranges(counts, dependence))
     return start < stop
 
 
-def _intersection(ranges: dict[str, tuple[np.ndarray, np.ndarray]]) -> tuple[Any, Any]:
+def _intersection(
+    ranges: dict[str, tuple[np.ndarray, np.ndarray]],
+) -> tuple[np.ndarray, np.ndarray]:
     starts, stops = zip(*ranges.values(), strict=True)
     return np.max(starts, axis=0), np.min(stops, axis=0)

@@ -1,9 +1,9 @@
-"""Sadinle's (2008) comparison of Petersen's and Chapman's estimators."""
+"""Sadinle's (2008) simulation of Petersen's and Chapman's estimators, given that m > 0."""
 
 from __future__ import annotations
 
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,10 @@ from crr._base.arguments import Seed, check_choice, floats, generator, whole_num
 from crr._base.display import plot_label, progress, pyplot
 from crr._base.errors import DataError
 from crr._counts.counts import Counts
-from crr._counts.dual_system import chapman_figures, petersen_figures
+from crr._counts.dual_system import chapman_estimate, petersen_estimate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SETTINGS = {"size": "N", "p1": "$p_1$", "p2": "$p_2$"}
 _COLOURS = {"petersen": "C0", "chapman": "C1"}
@@ -50,8 +53,8 @@ def dual_system_study(
     >>> study.set_index("estimator")["mean"].round(1).to_dict()
     {'petersen': 1.1, 'chapman': 1.0}
     """
-    given = {"size": size, "p1": p1, "p2": p2}
-    sizes, firsts, seconds = (floats(name, value).ravel() for name, value in given.items())
+    settings = {"size": size, "p1": p1, "p2": p2}
+    sizes, firsts, seconds = (floats(name, value).ravel() for name, value in settings.items())
     if not sizes.size or not ((sizes >= 1) & (sizes < 2**53) & (np.floor(sizes) == sizes)).all():
         raise DataError("size must be one or more whole numbers, at least 1.")
     for name, p in [("p1", firsts), ("p2", seconds)]:
@@ -64,22 +67,22 @@ def dual_system_study(
     cases = product(sizes.astype(int), firsts, seconds)
     for n, first, second in progress(cases, "Simulating", sizes.size * firsts.size * seconds.size):
         counts = _draw_with_a_match(n, first, second, reps, rng)
-        for name, figures in [("petersen", petersen_figures), ("chapman", chapman_figures)]:
-            ratio = figures(counts)[0] / n
+        for name, estimator in [("petersen", petersen_estimate), ("chapman", chapman_estimate)]:
+            ratio = estimator(counts)[0] / n
             sd, rmse = ratio.std(ddof=1), np.sqrt(np.mean((ratio - 1) ** 2))
-            spread = (
+            statistics = (
                 ratio.mean(),
                 sd / np.sqrt(reps),
                 sd,
                 rmse,
                 *np.quantile(ratio, [0.025, 0.975]),
             )
-            rows.append((n, first, second, name, *spread, (1 - first * second) ** n))
-    spreads = ["mean", "mean_error", "sd", "rmse", "lower", "upper"]
-    return pd.DataFrame(rows, columns=[*given, "estimator", *spreads, "p_no_match"])
+            rows.append((n, first, second, name, *statistics, (1 - first * second) ** n))
+    columns = ["mean", "mean_error", "sd", "rmse", "lower", "upper"]
+    return pd.DataFrame(rows, columns=[*settings, "estimator", *columns, "p_no_match"])
 
 
-def plot_dual_system_study(study: pd.DataFrame, x: str | None = None) -> Any:
+def plot_dual_system_study(study: pd.DataFrame, x: str | None = None) -> Figure:
     """Draw the mean and the quantiles of each estimator, as in Sadinle's Figures 1 to 4.
 
     Parameters
@@ -100,31 +103,10 @@ def plot_dual_system_study(study: pd.DataFrame, x: str | None = None) -> Any:
     >>> len(crr.theory.plot_dual_system_study(study).axes)
     2
     """
-
-    return plot_study(study, x)
-
-
-def _draw_with_a_match(
-    size: int, p1: float, p2: float, reps: int, rng: np.random.Generator
-) -> Counts:
-    # Rejecting m = 0 would stall where matches are rare. Instead draw the position of the
-    # first matched unit, a truncated geometric: the units after it are unconstrained.
-    both = p1 * p2
-    if both == 1:
-        return Counts(*np.full((3, reps), float(size)))
-    log_miss = np.log1p(-both)
-    position = np.log1p(rng.random(reps) * np.expm1(size * log_miss)) / log_miss
-    m = 1 + rng.binomial(size - np.clip(np.ceil(position), 1, size).astype(int), both)
-    only1 = rng.binomial(size - m, min(p1 * (1 - p2) / (1 - both), 1))
-    only2 = rng.binomial(size - m - only1, p2)
-    return Counts(*np.array([m + only1, m + only2, m], dtype=float))
-
-
-def plot_study(study: pd.DataFrame, x: str | None) -> Any:
     needed = {*_SETTINGS, "estimator", "mean", "lower", "upper"}
     if not isinstance(study, pd.DataFrame) or study.empty or not needed <= set(study):
         raise DataError("study must be rows of the frame that dual_system_study returns.")
-    x = study[list(_SETTINGS)].nunique().idxmax() if x is None else x
+    x = str(study[list(_SETTINGS)].nunique().idxmax()) if x is None else x
     check_choice("x", x, _SETTINGS)
     down, across = (name for name in _SETTINGS if name != x)
     rows, columns = sorted(set(study[down])), sorted(set(study[across]))
@@ -145,13 +127,13 @@ def plot_study(study: pd.DataFrame, x: str | None) -> Any:
     means = {}
     for (row, column, name), part in study.sort_values(x).groupby([down, across, "estimator"]):
         ax = grid[rows.index(row), columns.index(column)]
-        style = {"color": _COLOURS.get(name), "marker": "." if len(part) < 10 else None}
+        style = {"color": _COLOURS.get(str(name)), "marker": "." if len(part) < 10 else None}
         (means[plot_label(name).capitalize()],) = ax.plot(part[x], part["mean"], lw=1.4, **style)
         ax.plot(part[x], part[["lower", "upper"]], lw=0.9, ls=":", **style)
         ax.set_title(f"{_SETTINGS[down]} = {row:g}, {_SETTINGS[across]} = {column:g}", size=10)
     for ax in grid.flat:
         ax.axhline(1, color="0.6", lw=0.8, zorder=0)
-    figure.supxlabel(_SETTINGS[str(x)])
+    figure.supxlabel(_SETTINGS[x])
     figure.supylabel("Estimate / N")
     figure.legend(
         means.values(),
@@ -162,3 +144,19 @@ def plot_study(study: pd.DataFrame, x: str | None) -> Any:
         frameon=False,
     )
     return figure
+
+
+def _draw_with_a_match(
+    size: int, p1: float, p2: float, reps: int, rng: np.random.Generator
+) -> Counts:
+    # Rejecting m = 0 would stall where matches are rare. Instead draw the position of the
+    # first matched unit, a truncated geometric: the units after it are unconstrained.
+    both = p1 * p2
+    if both == 1:
+        return Counts(*np.full((3, reps), float(size)))
+    log_miss = np.log1p(-both)
+    position = np.log1p(rng.random(reps) * np.expm1(size * log_miss)) / log_miss
+    m = 1 + rng.binomial(size - np.clip(np.ceil(position), 1, size).astype(int), both)
+    u1 = rng.binomial(size - m, min(p1 * (1 - p2) / (1 - both), 1))
+    u2 = rng.binomial(size - m - u1, p2)
+    return Counts(*np.array([m + u1, m + u2, m], dtype=float))

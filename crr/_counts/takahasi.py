@@ -1,8 +1,22 @@
-"""Takahasi's (1961) estimator for a population of latent classes."""
+"""Takahasi's (1961) estimator for a population of s latent classes.
+
+Take two sets of s occasions. A unit's captures are the 0/1 vectors x in the first set and y in the
+second. With sums over the units seen,
+
+    u = sum(x),  v = sum(y),  M = sum(x y')
+    N_hat = v' inv(M) u                              (6), written there with determinants
+
+The asymptotic variance (14) and bias (15) are estimated from each unit's
+
+    residual = (1 - v' inv(M) x) (1 - y' inv(M) u),  leverage = y' inv(M) x
+    variance = sum(residual (residual - 1)),         bias = sum(leverage residual)
+
+For known classes, ``takahasi_moments`` gives (14) and (15).
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from itertools import combinations, islice
 from typing import Any, NamedTuple
 
@@ -10,22 +24,90 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from crr._base.arguments import Column, Columns, floats
+from crr._base.arguments import Column, floats
 from crr._base.covariance import Covariance
 from crr._base.errors import DataError, NotIdentifiedError, listing, quoted
 from crr._base.estimate import Estimate
-from crr._base.notes import Note, announce, caution
-from crr._counts.counts import FRACTIONAL, where
-from crr._counts.histories import Histories, read_histories
+from crr._base.notes import announce
+from crr._counts.counts import in_strata
+from crr._counts.diagnostics import CLASSES_MUST_DIFFER, takahasi_notes
+from crr._counts.histories import Histories, HistoriesLike, read_histories
+from crr._data.frames.domains import DomainsLike
 
-_NEEDS = (
-    "Within each set of occasions, the classes must differ in the pattern of their capture "
-    "probabilities, not merely in level. Try fewer classes or another split."
-)
+# The positions of the two sets of occasions; and those sets as a user names them.
 Split = tuple[list[int], list[int]]
+SplitLike = Iterable[Iterable[Hashable] | Hashable]
 # Standard errors between the matrix and a singular one, below which the asymptotics fail.
-CLEARLY_REGULAR = 4.0
+_LEAST_DISTANCE = 4.0
 _MOST_SPLITS = 500
+
+
+class MomentSolution(NamedTuple):
+    """The estimate from one split of the occasions.
+
+    ``distance_from_singular`` is the least singular value of M, scaled by its margins u and v, in
+    standard errors.
+    """
+
+    value: float
+    variance: float
+    bias: float
+    distance_from_singular: float
+    split: Split
+
+    @property
+    def nearly_singular(self) -> bool:
+        # One class is Petersen's estimator, whose matrix cannot be singular in expectation.
+        return len(self.split[0]) > 1 and self.distance_from_singular < _LEAST_DISTANCE
+
+
+def solve(histories: np.ndarray, counts: np.ndarray, split: Split) -> MomentSolution | None:
+    """Equation (6) with its plug-in errors, or None if the matrix is singular."""
+    x, y = histories[:, split[0]], histories[:, split[1]]
+    u, v, M = counts @ x, counts @ y, (x.T * counts) @ y
+    if not (u.all() and v.all()):
+        return None
+    left, singular, right = np.linalg.svd(M / np.sqrt(np.outer(u, v)))
+    if singular[-1] <= 1e-10 * singular[0]:
+        return None
+    inverse = np.linalg.inv(M)
+    # One more unit with a given history changes the estimate by 1 - residual.
+    residual = (1 - x @ inverse.T @ v) * (1 - y @ inverse @ u)
+    leverage = ((y @ inverse) * x).sum(axis=1)
+    variance = counts @ (residual * (residual - 1))
+    influence = (x @ (left[:, -1] / np.sqrt(u))) * (y @ (right[-1] / np.sqrt(v)))
+    return MomentSolution(
+        value=v @ inverse @ u,
+        variance=0.0 if abs(variance) < 1e-10 * counts.sum() else variance,
+        bias=counts @ (leverage * residual),
+        distance_from_singular=singular[-1] / np.sqrt(counts @ influence**2),
+        split=split,
+    )
+
+
+def solve_by_rule(
+    histories: np.ndarray, counts: np.ndarray, n_classes: int
+) -> MomentSolution | None:
+    """The first split in a fixed order whose M is clearly regular, or else the first solved.
+
+    Taking the best-conditioned split instead would select on the estimate: among splits that
+    are equally good it favours the larger estimates.
+    """
+    fallback = None
+    for split in islice(_splits(histories.shape[1], n_classes), _MOST_SPLITS):
+        solution = solve(histories, counts, split)
+        if solution is not None and not solution.nearly_singular:
+            return solution
+        fallback = fallback or solution
+    return fallback
+
+
+def _splits(n_occasions: int, n_classes: int) -> Iterator[Split]:
+    """Every split once, those within the earliest occasions first."""
+    for last in range(2 * n_classes - 1, n_occasions):
+        for first, *rest in combinations(range(last), 2 * n_classes - 1):
+            for partners in combinations([*rest, last], n_classes - 1):
+                yield [first, *partners], [t for t in [*rest, last] if t not in partners]
 
 
 class TakahasiEstimate(Estimate):
@@ -48,17 +130,17 @@ class TakahasiEstimate(Estimate):
     (('y1', 'y2'), ('y3', 'y4'))
     """
 
-    bias: Any
-    split: Any
+    bias: float | pd.Series
+    split: tuple[tuple[Hashable, ...], ...] | pd.Series
 
 
 def takahasi(
-    histories: Any,
+    histories: HistoriesLike,
     n_classes: int = 2,
     *,
     freq_weights: Column | None = None,
-    split: tuple[Sequence[Any], Sequence[Any]] | None = None,
-    by: Columns | None = None,
+    split: SplitLike | None = None,
+    by: DomainsLike = None,
 ) -> TakahasiEstimate:
     """Takahasi's estimate of the size of a population made of unobserved classes.
 
@@ -121,22 +203,22 @@ def takahasi(
     data = read_histories(histories, freq_weights, by, named)
     _check_enough(len(data.occasions), n_classes)
     fixed = None if chosen is None else _positions(chosen, data.occasions)
-    found = [
+    solutions = [
         solve_by_rule(*tally, n_classes) if fixed is None else solve(*tally, fixed)
         for tally in data.tallies
     ]
-    if None in found:
-        singular = where(np.array([solution is None for solution in found]), data.index)
+    if None in solutions:
+        singular = in_strata(np.array([solution is None for solution in solutions]), data.index)
         raise NotIdentifiedError(
             f"The matrix of joint captures is singular{singular} for "
             f"{'every split tried' if fixed is None else 'this split'}, so there is no estimate. "
-            f"Units must be caught in both sets of occasions. {_NEEDS}"
+            f"Units must be caught in both sets of occasions. {CLASSES_MUST_DIFFER}"
         )
-    return _estimate([solution for solution in found if solution], data, n_classes)
+    return _estimate([solution for solution in solutions if solution], data, n_classes)
 
 
 def takahasi_moments(
-    sizes: ArrayLike, probs: ArrayLike, split: tuple[Sequence[Any], Sequence[Any]] | None = None
+    sizes: ArrayLike, probs: ArrayLike, split: SplitLike | None = None
 ) -> pd.Series:
     """Asymptotic bias and variance of :func:`crr.takahasi` for known classes.
 
@@ -172,7 +254,9 @@ def takahasi_moments(
     chosen = occasions[: 2 * s] if split is None else _listed(split, s)
     first, second = (p[:, part] for part in _positions(chosen, occasions))
     if min(np.linalg.matrix_rank(part, tol=1e-10 * part.max()) for part in (first, second)) < s:
-        raise NotIdentifiedError(f"The classes' probabilities form a singular matrix. {_NEEDS}")
+        raise NotIdentifiedError(
+            f"The classes' probabilities form a singular matrix. {CLASSES_MUST_DIFFER}"
+        )
     # Weights that combine a set's captures into a score with mean 1 in every class.
     b, a = np.linalg.solve(first, np.ones(s)), np.linalg.solve(second, np.ones(s))
     left, right = b * first * (1 - first), a * second * (1 - second)
@@ -186,38 +270,19 @@ def takahasi_moments(
 
 def _estimate(solutions: list[MomentSolution], data: Histories, n_classes: int) -> TakahasiEstimate:
     value, variance, bias = np.array([solution[:3] for solution in solutions]).T
-    seen = np.array([counts.sum() for _, counts in data.tallies])
     splits = [
         tuple(tuple(data.occasions[t] for t in part) for part in solution.split)
         for solution in solutions
     ]
-    doubts = [
-        (
-            np.array([solution.weak for solution in solutions]),
-            "The matrix of joint captures cannot be told from a singular one{}, so the estimate "
-            f"and its standard error may be far off. {_NEEDS}",
-        ),
-        (
-            value < seen * (1 - 1e-9),
-            "The estimate is below the number seen{}. The population is at least that number.",
-        ),
-        (variance <= 0, "The estimated variance is not positive{}: there is no standard error."),
-    ]
-    notes = [
-        caution(text.format(where(found, data.index))) for found, text in doubts if found.any()
-    ]
-    if any((counts % 1).any() for _, counts in data.tallies):
-        notes.append(FRACTIONAL)
-    if len(set(splits)) == 1:
-        notes.insert(0, Note(f"Occasions {quoted(splits[0][0])} against {quoted(splits[0][1])}."))
+    nearly_singular = np.array([solution.nearly_singular for solution in solutions])
     estimate = TakahasiEstimate(
         value,
         Covariance.independent(np.where(variance > 0, variance, np.nan)),
         label=f"Takahasi estimate, {n_classes} {'class' if n_classes == 1 else 'classes'}",
         index=data.index,
-        observed=seen,
+        observed=data.seen,
         at_least_observed=True,
-        notes=announce(notes),
+        notes=announce(takahasi_notes(data, value, variance, nearly_singular, splits)),
     )
     single = data.index is None
     estimate.bias = float(bias[0]) if single else pd.Series(bias, data.index, name="bias")
@@ -225,15 +290,15 @@ def _estimate(solutions: list[MomentSolution], data: Histories, n_classes: int) 
     return estimate
 
 
-def _check_enough(occasions: int, n_classes: int) -> None:
-    if occasions < 2 * n_classes:
+def _check_enough(n_occasions: int, n_classes: int) -> None:
+    if n_occasions < 2 * n_classes:
         raise DataError(
             f"n_classes={n_classes} needs at least {2 * n_classes} occasions, two per class, but "
-            f"there are {occasions}. Use fewer classes."
+            f"there are {n_occasions}. Use fewer classes."
         )
 
 
-def _listed(split: Any, n_classes: int) -> list[Any]:
+def _listed(split: Any, n_classes: int) -> list[Hashable]:
     """The occasions of the first set, then those of the second."""
     is_list = pd.api.types.is_list_like
     parts = [list(p) if is_list(p) else [p] for p in split] if is_list(split) else []
@@ -242,10 +307,10 @@ def _listed(split: Any, n_classes: int) -> list[Any]:
     return parts[0] + parts[1]
 
 
-def _positions(chosen: list[Any], occasions: list[Any]) -> Split:
+def _positions(chosen: list[Hashable], occasions: list[Hashable]) -> Split:
     # As in pandas, a number is a name where the columns are numbered, such as years.
     by_name = all(item in occasions for item in chosen)
-    valid = occasions if by_name else range(len(occasions))
+    valid: Sequence[Hashable] = occasions if by_name else range(len(occasions))
     positions = []
     for item in chosen:
         if item in valid:
@@ -260,67 +325,3 @@ def _positions(chosen: list[Any], occasions: list[Any]) -> Split:
     if len(set(positions)) < len(positions):
         raise DataError("split uses an occasion twice. The two sets must not overlap or repeat.")
     return positions[: len(chosen) // 2], positions[len(chosen) // 2 :]
-
-
-class MomentSolution(NamedTuple):
-    """The estimate from one split of the occasions."""
-
-    value: float
-    variance: float
-    bias: float
-    strength: float
-    split: Split
-
-    @property
-    def weak(self) -> bool:
-        # One class is Petersen's estimator, whose matrix cannot be singular in expectation.
-        return len(self.split[0]) > 1 and self.strength < CLEARLY_REGULAR
-
-
-def solve(histories: np.ndarray, counts: np.ndarray, split: Split) -> MomentSolution | None:
-    """Equation (6) with its plug-in errors, or None if the matrix is singular."""
-    x, y = histories[:, split[0]], histories[:, split[1]]
-    u, v, pairs = counts @ x, counts @ y, (x.T * counts) @ y
-    if not (u.all() and v.all()):
-        return None
-    left, singular, right = np.linalg.svd(pairs / np.sqrt(np.outer(u, v)))
-    if singular[-1] <= 1e-10 * singular[0]:
-        return None
-    inverse = np.linalg.inv(pairs)
-    # One more unit with a given history changes the estimate by 1 - residual.
-    residual = (1 - x @ inverse.T @ v) * (1 - y @ inverse @ u)
-    leverage = ((y @ inverse) * x).sum(axis=1)
-    variance = counts @ (residual * (residual - 1))
-    influence = (x @ (left[:, -1] / np.sqrt(u))) * (y @ (right[-1] / np.sqrt(v)))
-    return MomentSolution(
-        value=v @ inverse @ u,
-        variance=0.0 if abs(variance) < 1e-10 * counts.sum() else variance,
-        bias=counts @ (leverage * residual),
-        strength=singular[-1] / np.sqrt(counts @ influence**2),
-        split=split,
-    )
-
-
-def solve_by_rule(
-    histories: np.ndarray, counts: np.ndarray, n_classes: int
-) -> MomentSolution | None:
-    """The first split in a fixed order that is not weak, or else the first that has a solution.
-
-    Taking the best-conditioned split instead would select on the estimate: among splits that
-    are equally good it favours the larger estimates.
-    """
-    fallback = None
-    for split in islice(_splits(histories.shape[1], n_classes), _MOST_SPLITS):
-        solution = solve(histories, counts, split)
-        if solution is not None and not solution.weak:
-            return solution
-        fallback = fallback or solution
-    return fallback
-
-
-def _splits(occasions: int, n_classes: int) -> Iterator[Split]:
-    """Every split once, those within the earliest occasions first."""
-    for last in range(2 * n_classes - 1, occasions):
-        for first, *rest in combinations(range(last), 2 * n_classes - 1):
-            for partners in combinations([*rest, last], n_classes - 1):
-                yield [first, *partners], [t for t in [*rest, last] if t not in partners]
