@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -143,55 +142,64 @@ def census(
     _check_range("block_cv", block_cv, 0, 3)
     region, weight, design = _draw_blocks(n_blocks, n_sampled, rng)
     people = _draw_people(region, block_size, block_cv, rng)
-    home, block = people["household"].to_numpy(), people["block"].to_numpy()
-    n, n_homes = len(home), home[-1] + 1
+    household, block = people["household"].to_numpy(), people["block"].to_numpy()
+    n, n_households = len(household), household[-1] + 1
 
-    def chances() -> np.ndarray:
-        shared = (rng.random(n_homes) < together)[home]
-        return np.where(shared, rng.random(n_homes)[home], rng.random(n))
+    def uniforms() -> np.ndarray:
+        """A uniform number for each person, which some households share."""
+        shared = (rng.random(n_households) < together)[household]
+        return np.where(shared, rng.random(n_households)[household], rng.random(n))
 
     renter, male = people["tenure"].array.codes, people["sex"].array.codes
-    ease = 0.01 * (people["age"].to_numpy() - 40) - 0.3 * male - 0.8 * renter
-    moved = (rng.random(n_homes) < movers)[home]
-    p_census = expit(ease - logit(missed) + _MOVER_LOGIT * moved)
-    in_census, found = chances() < p_census, chances() < expit(0.5 * ease - logit(survey_missed))
+    covariate_effect = 0.01 * (people["age"].to_numpy() - 40) - 0.3 * male - 0.8 * renter
+    moved = (rng.random(n_households) < movers)[household]
+    p_census = expit(covariate_effect - logit(missed) + _MOVER_LOGIT * moved)
+    in_census = uniforms() < p_census
+    in_survey = uniforms() < expit(0.5 * covariate_effect - logit(survey_missed))
 
     # False records copy people, in numbers that make their share of the records logistic.
-    wrong, blank = (np.exp(logit(share) + 0.5 * renter) for share in (erroneous, imputed))
-    copies = [in_census, rng.poisson(p_census * wrong), rng.poisson(p_census * (1 + wrong) * blank)]
+    erroneous_odds, imputed_odds = (
+        np.exp(logit(share) + 0.5 * renter) for share in (erroneous, imputed)
+    )
+    copies = [
+        in_census,
+        rng.poisson(p_census * erroneous_odds),
+        rng.poisson(p_census * (1 + erroneous_odds) * imputed_odds),
+    ]
     source, kind = np.divmod(np.repeat(np.arange(3 * n), np.column_stack(copies).ravel()), 3)
     records = _rows(people, source, data_defined=(kind < 2) * 1)
-    checked = (weight[block[source]] > 0) & (kind < 2)
-    e_sample = _rows(people, source[checked], correct=1.0 * (kind[checked] == 0))
+    in_e_sample = (weight[block[source]] > 0) & (kind < 2)
+    e_sample = _rows(people, source[in_e_sample], correct=1.0 * (kind[in_e_sample] == 0))
     e_draws = rng.random(len(e_sample))
 
-    stayed = ~moved | (rng.random(n_homes) < _FOUND_BY_PROXY)[home]
-    new_block = rng.integers(len(region), size=n_homes)[home]
-    old = np.flatnonzero(found & stayed & (weight[block] > 0))
-    new = np.flatnonzero(found & moved & (weight[new_block] > 0))
-    where = np.append(block[old], new_block[new])
+    traced = ~moved | (rng.random(n_households) < _FOUND_BY_PROXY)[household]
+    new_block = rng.integers(len(region), size=n_households)[household]
+    at_old_address = np.flatnonzero(in_survey & traced & (weight[block] > 0))
+    inmovers = np.flatnonzero(in_survey & moved & (weight[new_block] > 0))
+    survey_block = np.append(block[at_old_address], new_block[inmovers])
     p_sample = _rows(
         people,
-        np.append(old, new),
-        region=pd.Categorical.from_codes(region[where], _REGIONS),
-        area=where // _BLOCKS_IN_AN_AREA,
-        block=where,
-        matched=np.append(in_census[old], np.full(len(new), np.nan)),
-        mover=pd.Categorical.from_codes(
-            np.append(2 * moved[old], np.ones(len(new), int)), ["nonmover", "inmover", "outmover"]
+        np.append(at_old_address, inmovers),
+        region=_factor(region[survey_block], _REGIONS),
+        area=survey_block // _BLOCKS_IN_AN_AREA,
+        block=survey_block,
+        matched=np.append(in_census[at_old_address], np.full(len(inmovers), np.nan)),
+        mover=_factor(
+            np.append(2 * moved[at_old_address], np.ones(len(inmovers), int)),
+            ["nonmover", "inmover", "outmover"],
         ),
     )
-    p_draws = rng.random(len(old))
+    p_draws = rng.random(len(at_old_address))
     if unresolved_as == "probability":
-        chance = 1 / (1 + wrong[source[checked]])
-        e_sample["correct"] = np.where(e_draws < unresolved, chance, e_sample["correct"])
-        open_cases = np.flatnonzero(p_draws < unresolved)
-        p_sample.loc[open_cases, "matched"] = p_census[old[open_cases]]
+        p_correct = 1 / (1 + erroneous_odds[source[in_e_sample]])
+        e_sample["correct"] = np.where(e_draws < unresolved, p_correct, e_sample["correct"])
+        rows = np.flatnonzero(p_draws < unresolved)
+        p_sample.loc[pd.Index(rows), "matched"] = p_census[at_old_address[rows]]
     else:
         _leave_blank(e_sample, "correct", e_draws, unresolved, rng)
         _leave_blank(p_sample, "matched", p_draws, unresolved, rng)
-    listed = np.flatnonzero((in_census | found) & (weight[block] > 0))
-    seen = _rows(people, listed, census=in_census[listed] * 1, survey=found[listed] * 1)
+    listed = np.flatnonzero((in_census | in_survey) & (weight[block] > 0))
+    seen = _rows(people, listed, census=in_census[listed] * 1, survey=in_survey[listed] * 1)
     for sample in (p_sample, e_sample, seen):
         sample["weight"] = weight[sample["block"].to_numpy()]
     people["census"] = in_census * 1
@@ -201,16 +209,20 @@ def census(
 def _leave_blank(
     sample: pd.DataFrame, name: str, draws: np.ndarray, share: float, rng: np.random.Generator
 ) -> None:
-    """``draws`` has a uniform number for each of the first rows, which are those with a status."""
+    """Add ``followup``, and blank a ``share`` of the statuses, more of them among those followed.
+
+    ``draws`` has a uniform number for each of the first rows, which are those with a status.
+    """
     status, n = sample[name].to_numpy(copy=True), len(draws)
     followed = rng.random(n) < np.take(_FOLLOWED_UP, status[:n].astype(int))
-    part = np.clip(followed.sum() / max(n, 1), 1e-9, 1 - 1e-9)
-    high = min(2 * share, (1 + share) / 2, share / part)
-    status[:n][draws < np.where(followed, high, (share - part * high) / (1 - part))] = np.nan
+    share_followed = np.clip(followed.sum() / max(n, 1), 1e-9, 1 - 1e-9)
+    rate_if_followed = min(2 * share, (1 + share) / 2, share / share_followed)
+    rate_if_not = (share - share_followed * rate_if_followed) / (1 - share_followed)
+    status[:n][draws < np.where(followed, rate_if_followed, rate_if_not)] = np.nan
     sample[name], sample["followup"] = status, np.pad(followed * 1, (0, len(sample) - n))
 
 
-def _check_range(name: str, value: Any, low: float, high: float) -> None:
+def _check_range(name: str, value: float, low: float, high: float) -> None:
     number = finite_numbers(name, value)
     if number.ndim or not low <= number <= high:
         raise DataError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}.")
@@ -226,15 +238,15 @@ def _draw_blocks(
         raise DataError(f"n_sampled is {n_sampled:,}, but there are only {n_blocks:,} blocks.")
     sizes = np.diff(np.array([0, 1, 3, 6, 10]) * n_blocks // 10)
     weights: list[np.ndarray] = []
-    taken: list[int] = []
-    for at, size in enumerate(sizes):
-        taken.append(int(min(size, (n_sampled - sum(taken)) // (len(sizes) - at))))
-        weights.append((rng.permutation(size) < taken[-1]) * size / taken[-1])
+    n_by_region: list[int] = []
+    for i, size in enumerate(sizes):
+        n_by_region.append(int(min(size, (n_sampled - sum(n_by_region)) // (len(sizes) - i))))
+        weights.append((rng.permutation(size) < n_by_region[-1]) * size / n_by_region[-1])
     design = SurveyDesign(
         strata="region",
         clusters="block",
         n_population=dict(zip(_REGIONS, sizes.tolist(), strict=True)),
-        n_sampled=dict(zip(_REGIONS, taken, strict=True)),
+        n_sampled=dict(zip(_REGIONS, n_by_region, strict=True)),
     )
     return np.repeat(np.arange(len(sizes)), sizes), np.concatenate(weights), design
 
@@ -242,26 +254,36 @@ def _draw_blocks(
 def _draw_people(
     region: np.ndarray, block_size: float, block_cv: float, rng: np.random.Generator
 ) -> pd.DataFrame:
-    spread = rng.gamma(block_cv**-2, block_cv**2, len(region)) if block_cv else np.ones(len(region))
-    home_block = np.repeat(np.arange(len(region)), 1 + rng.poisson((block_size / 2.5 - 1) * spread))
-    rented = rng.random(len(home_block)) < (0.55 - 0.1 * region)[home_block]
-    home = np.repeat(np.arange(len(home_block)), 1 + rng.poisson(1.5, len(home_block)))
-    block, renter = home_block[home], rented[home] * 1
-    age = rng.integers(0, 86, len(home))
+    n_blocks = len(region)
+    scale = rng.gamma(block_cv**-2, block_cv**2, n_blocks) if block_cv else np.ones(n_blocks)
+    households_per_block = 1 + rng.poisson((block_size / 2.5 - 1) * scale)
+    household_block = np.repeat(np.arange(n_blocks), households_per_block)
+    n_households = len(household_block)
+    rented = rng.random(n_households) < (0.55 - 0.1 * region)[household_block]
+    household = np.repeat(np.arange(n_households), 1 + rng.poisson(1.5, n_households))
+    block, renter = household_block[household], rented[household] * 1
+    age = rng.integers(0, 86, len(household))
     return pd.DataFrame(
         {
-            "region": pd.Categorical.from_codes(region[block], _REGIONS),
+            "region": _factor(region[block], _REGIONS),
             "area": block // _BLOCKS_IN_AN_AREA,
             "block": block,
-            "household": home,
+            "household": household,
             "age": age,
-            "age_group": pd.Categorical.from_codes(np.digitize(age, [18, 30, 50]), _AGE_GROUPS),
-            "sex": pd.Categorical.from_codes(rng.integers(2, size=len(home)), ["female", "male"]),
-            "tenure": pd.Categorical.from_codes(renter, ["owner", "renter"]),
+            "age_group": _factor(np.digitize(age, [18, 30, 50]), _AGE_GROUPS),
+            "sex": _factor(rng.integers(2, size=len(household)), ["female", "male"]),
+            "tenure": _factor(renter, ["owner", "renter"]),
             "income": np.round((age >= 18) * rng.lognormal(10.3 - 0.3 * renter, 0.5)),
         }
     )
 
 
-def _rows(people: pd.DataFrame, positions: np.ndarray, **columns: Any) -> pd.DataFrame:
+def _rows(
+    people: pd.DataFrame, positions: np.ndarray, **columns: np.ndarray | pd.Categorical
+) -> pd.DataFrame:
     return people.take(positions).reset_index(drop=True).assign(**columns)
+
+
+def _factor(codes: np.ndarray, levels: list[str]) -> pd.Categorical:
+    categories: pd.Index = pd.Index(levels)
+    return pd.Categorical.from_codes(codes, categories)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,12 @@ from scipy import special
 
 from crr._base.arguments import Seed, finite_numbers, generator, whole_number
 from crr._base.errors import DataError, counted, listing
-from crr.simulate._lists import dependent_lists
+from crr.simulate._lists import OddsRatio, dependent_lists
+
+_Probabilities = ArrayLike | Callable[[pd.DataFrame], ArrayLike | Sequence[object]]
+# A value for each unit, or a function f(rng, n) that draws them.
+_Values = ArrayLike | Collection[object]
+_Covariate = _Values | Callable[[np.random.Generator, int], _Values]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -61,12 +65,12 @@ class Population:
 
 def population(
     size: int | ArrayLike,
-    probs: ArrayLike | Callable[[pd.DataFrame], Any],
+    probs: _Probabilities,
     *,
-    covariates: Mapping[str, Any] | pd.DataFrame | None = None,
+    covariates: Mapping[str, _Covariate] | pd.DataFrame | None = None,
     behaviour: float = 0.0,
     dependence: float = 0.0,
-    odds_ratios: Mapping[str, Any] | None = None,
+    odds_ratios: Mapping[str, OddsRatio] | None = None,
     plots: int | ArrayLike | None = None,
     n_sampled: int | None = None,
     rng: Seed = None,
@@ -118,19 +122,19 @@ def population(
     """
     rng = generator(rng)
     has_classes = finite_numbers("size", size).ndim > 0
-    sizes = [whole_number("size", each, 0) for each in np.atleast_1d(size).tolist()]
+    sizes = [whole_number("size", class_size, 0) for class_size in np.atleast_1d(size).tolist()]
     n = whole_number("size", sum(sizes), 1)
     columns = _covariates(covariates, n, rng)
-    added: dict[str, np.ndarray] = {}
+    generated: dict[str, np.ndarray] = {}
     if has_classes:
-        added["latent_class"] = np.repeat(np.arange(len(sizes)), sizes)
+        generated["latent_class"] = np.repeat(np.arange(len(sizes)), sizes)
     sampled = None
     if plots is not None:
-        added["plot"], sampled = _plots(plots, n_sampled, n, rng)
+        generated["plot"], sampled = _plots(plots, n_sampled, n, rng)
     elif n_sampled is not None:
         raise DataError("n_sampled counts plots: give plots= as well.")
 
-    units = pd.DataFrame(columns | added, index=pd.RangeIndex(n))
+    units = pd.DataFrame(columns | generated, index=pd.RangeIndex(n))
     p = _probabilities(probs, units, sizes)
     if odds_ratios is None:
         caught = _captures(p, behaviour, dependence, rng)
@@ -139,23 +143,23 @@ def population(
     else:
         caught = dependent_lists(p, odds_ratios, units, rng)
     captures = {f"y{t + 1}": caught[:, t].astype(int) for t in range(p.shape[1])}
-    if clashes := [name for name in columns if name in captures or name in added]:
+    if clashes := [name for name in columns if name in captures or name in generated]:
         raise DataError(f"The simulation makes its own {listing(clashes)}: rename the covariate.")
-    units = pd.DataFrame(captures | columns | added)
+    units = pd.DataFrame(captures | columns | generated)
 
     visible = caught.any(axis=1)
     if sampled is not None:
-        visible &= np.isin(added["plot"], sampled["plot"])
+        visible &= np.isin(generated["plot"], sampled["plot"])
     seen = units.take(np.flatnonzero(visible))
     return Population(seen.drop(columns="latent_class") if has_classes else seen, units, p, sampled)
 
 
-def _covariates(covariates: Any, n: int, rng: np.random.Generator) -> dict[str, Any]:
+def _covariates(covariates: object, n: int, rng: np.random.Generator) -> dict[Hashable, object]:
     if covariates is None:
         return {}
     if not isinstance(covariates, Mapping | pd.DataFrame):
         raise DataError("covariates must be a frame, or map names to values or to f(rng, n).")
-    columns = {}
+    columns: dict[Hashable, object] = {}
     for name, source in covariates.items():
         values = source(rng, n) if callable(source) else source
         if np.shape(values) != (n,):
@@ -168,7 +172,7 @@ def _covariates(covariates: Any, n: int, rng: np.random.Generator) -> dict[str, 
 
 
 def _plots(
-    plots: Any, n_sampled: int | None, n: int, rng: np.random.Generator
+    plots: ArrayLike, n_sampled: int | None, n: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, pd.DataFrame]:
     """Each unit's plot, and the frame of the plots sampled."""
     shares = finite_numbers("plots", plots)
@@ -176,34 +180,35 @@ def _plots(
         shares = np.ones(whole_number("plots", plots, 1))
     if shares.ndim > 1 or (shares < 0).any() or not shares.any():
         raise DataError("plots must be a count, or one size per plot, none negative nor all 0.")
-    count = len(shares)
-    n_sampled = count if n_sampled is None else whole_number("n_sampled", n_sampled, 1)
-    if n_sampled > count:
-        raise DataError(f"n_sampled is {n_sampled:,}, but there are only {count:,} plots.")
-    chosen = np.sort(rng.choice(count, n_sampled, replace=False))
-    frame = pd.DataFrame({"plot": chosen, "n_population": count, "n_sampled": n_sampled})
-    return rng.choice(count, n, p=shares / shares.sum()), frame
+    n_plots = len(shares)
+    n_sampled = n_plots if n_sampled is None else whole_number("n_sampled", n_sampled, 1)
+    if n_sampled > n_plots:
+        raise DataError(f"n_sampled is {n_sampled:,}, but there are only {n_plots:,} plots.")
+    chosen = np.sort(rng.choice(n_plots, n_sampled, replace=False))
+    frame = pd.DataFrame({"plot": chosen, "n_population": n_plots, "n_sampled": n_sampled})
+    return rng.choice(n_plots, n, p=shares / shares.sum()), frame
 
 
-def _probabilities(probs: Any, units: pd.DataFrame, sizes: list[int]) -> np.ndarray:
+def _probabilities(probs: _Probabilities, units: pd.DataFrame, sizes: list[int]) -> np.ndarray:
+    """The capture probabilities as units x occasions, from any form that ``probs`` can take."""
     n = len(units)
-    given = probs(units) if callable(probs) else probs
-    if callable(probs) and isinstance(given, list | tuple):
-        entries = [finite_numbers("probs", entry) for entry in given]
+    values = probs(units) if callable(probs) else probs
+    if callable(probs) and isinstance(values, list | tuple):
+        entries = [finite_numbers("probs", entry) for entry in values]
         if not entries or any(entry.shape not in {(), (n,)} for entry in entries):
             raise DataError("probs must return, per occasion, a number or one for every unit.")
-        given = np.column_stack([np.broadcast_to(entry, n) for entry in entries])
-    elif callable(probs) and np.ndim(given) != 2:
+        values = np.column_stack([np.broadcast_to(entry, n) for entry in entries])
+    elif callable(probs) and np.asarray(values).ndim != 2:
         raise DataError("probs must return a list with an entry per occasion, as [p] * 5.")
-    p = finite_numbers("probs", given)
+    p = finite_numbers("probs", values)
     if p.ndim == 1:
         p = np.tile(p, (n, 1))
     elif p.ndim == 2 and len(p) == len(sizes):
         p = np.repeat(p, sizes, axis=0)
     if p.ndim != 2 or len(p) != n or not p.size:
         raise DataError(
-            f"probs has shape {np.shape(given)}. Give one probability per occasion, or a row of "
-            f"them for each latent class ({len(sizes):,}) or each unit ({n:,})."
+            f"probs has shape {np.asarray(values).shape}. Give one probability per occasion, or a "
+            f"row of them for each latent class ({len(sizes):,}) or each unit ({n:,})."
         )
     if ((p < 0) | (p > 1)).any():
         raise DataError("probs must lie between 0 and 1. Turn logits into probabilities by expit.")
@@ -220,12 +225,12 @@ def _captures(
     if dependence and p.shape[1] < 2:
         raise DataError("dependence links the first two occasions, but probs has only one.")
     n, occasions = p.shape
-    again = special.expit(special.logit(p) + behaviour) if behaviour else p
-    caught, before = np.empty(p.shape, dtype=bool), np.zeros(n, dtype=bool)
+    p_recapture = special.expit(special.logit(p) + behaviour) if behaviour else p
+    caught, caught_before = np.empty(p.shape, dtype=bool), np.zeros(n, dtype=bool)
     for t in range(occasions):
-        now = rng.random(n) < np.where(before, again[:, t], p[:, t])
+        now = rng.random(n) < np.where(caught_before, p_recapture[:, t], p[:, t])
         if t == 1 and dependence:
-            now = np.where(rng.random(n) < abs(dependence), before == (dependence > 0), now)
+            now = np.where(rng.random(n) < abs(dependence), caught_before == (dependence > 0), now)
         caught[:, t] = now
-        before |= now
+        caught_before |= now
     return caught

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, SupportsFloat
 
 import numpy as np
 import pandas as pd
@@ -17,16 +17,31 @@ from crr._base.estimate import Estimate
 from crr._base.notes import warn
 from crr.simulate._population import Population
 
-_Estimator = Callable[[Any], Any]
-_FIGURES = (
+# An estimator's argument is whatever the user's ``draw`` makes, and its keys are the user's too.
+_Estimator = Callable[[Any], Estimate | Mapping[Any, Estimate]]
+# A true value, or those of several estimators or quantities.
+_Truth = SupportsFloat | pd.Series | Mapping[Any, object]
+_STATISTICS = (
     *("truth", "bias", "bias_error", "rmse", "rmse_error", "sd", "sd_error", "mean_se"),
     *("variance_ratio", "variance_ratio_error", "coverage", "coverage_error", "median_width"),
     *("too_low", "too_high"),
 )
 
 
+class _Outcome(NamedTuple):
+    """One replicate's estimate of one quantity, with its interval by one method."""
+
+    quantity: Hashable
+    method: str | None
+    value: float
+    se: float
+    lower: float
+    upper: float
+    warned: bool = False
+
+
 def run(
-    draw: Callable[[np.random.Generator], Any],
+    draw: Callable[[np.random.Generator], Population | tuple[object, _Truth]],
     estimators: _Estimator | Mapping[str, _Estimator],
     *,
     reps: int = 1000,
@@ -86,22 +101,25 @@ def run(
     if not named or not all(map(callable, [draw, *named.values()])):
         raise DataError("draw and each estimator must be functions: draw(rng), estimator(data).")
     methods = [methods] if isinstance(methods, str) else methods
-    intervals: list[Any] = list(dict.fromkeys(methods)) if methods else [None]
+    intervals: list[str | None] = list(dict.fromkeys(methods)) if methods else [None]
     check_alpha(alpha)
     rng = generator(rng)
-    records: dict[str, dict[tuple, list]] = {name: defaultdict(list) for name in named}
+    # For each estimator, quantity and method, a row per replicate as _score takes it.
+    records: dict[str, dict[tuple[Hashable, str | None], list[list[float]]]] = {
+        name: defaultdict(list) for name in named
+    }
     refusals: dict[str, str] = {}
     for _ in progress(range(reps), "Simulating", reps):
         data, truth = _data_and_truth(draw(rng))
         for name, estimator in named.items():
-            answer = _attempt(estimator, data, alpha, intervals)
-            if isinstance(answer, str):
-                refusals[name] = answer
+            outcomes = _attempt(estimator, data, alpha, intervals)
+            if isinstance(outcomes, str):
+                refusals[name] = outcomes
                 continue
-            for quantity, method, *figures in answer:
-                records[name][quantity, method].append([_truth(truth, name, quantity), *figures])
+            for quantity, method, *numbers in outcomes:
+                records[name][quantity, method].append([_truth(truth, name, quantity), *numbers])
 
-    rows: dict[tuple, dict[str, float]] = {}
+    rows: dict[tuple[str, Hashable, str | None], dict[str, float]] = {}
     for name, groups in records.items():
         if not groups:
             warn(f"{quoted(name)} refused every replicate, the last with: {refusals.get(name)}")
@@ -113,7 +131,7 @@ def run(
     return pd.DataFrame(list(rows.values()), index=index.droplevel(unused))
 
 
-def _data_and_truth(drawn: Any) -> tuple[Any, Any]:
+def _data_and_truth(drawn: object) -> tuple[object, object]:
     if isinstance(drawn, Population):
         return drawn.seen, drawn.size
     if not isinstance(drawn, tuple) or len(drawn) != 2:
@@ -121,8 +139,10 @@ def _data_and_truth(drawn: Any) -> tuple[Any, Any]:
     return drawn
 
 
-def _attempt(estimator: _Estimator, data: Any, alpha: float, methods: list) -> list[tuple] | str:
-    """Rows of (quantity, method, value, se, lower, upper, warned), or why there are none."""
+def _attempt(
+    estimator: _Estimator, data: object, alpha: float, methods: Sequence[str | None]
+) -> list[_Outcome] | str:
+    """The estimator's outcomes on one replicate, or the reason why it refused."""
     # The estimator is the user's, so its warnings need not be Notes, and withheld() won't do.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -130,70 +150,81 @@ def _attempt(estimator: _Estimator, data: Any, alpha: float, methods: list) -> l
             result = estimator(data)
         except CRRError as error:
             return str(error)
-        rows = [row for method in methods for row in _figures(result, alpha, method)]
+        outcomes = [outcome for method in methods for outcome in _outcomes(result, alpha, method)]
     # Anything but a UserWarning, such as numpy's overflow, points to a fault: pass it on.
-    for each in caught:
-        if not issubclass(each.category, UserWarning):
-            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-    warned = any(issubclass(each.category, UserWarning) for each in caught)
-    return [(*row, warned) for row in rows]
+    for warning in caught:
+        if not issubclass(warning.category, UserWarning):
+            warnings.warn_explicit(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )
+    warned = any(issubclass(warning.category, UserWarning) for warning in caught)
+    return [outcome._replace(warned=warned) for outcome in outcomes]
 
 
-def _figures(result: Any, alpha: float, method: str | None) -> Iterator[tuple]:
+def _outcomes(result: object, alpha: float, method: str | None) -> Iterator[_Outcome]:
     for quantity, estimate in result.items() if isinstance(result, dict) else [("", result)]:
         if not isinstance(estimate, Estimate):
             raise DataError(f"An estimator must return an Estimate, not {type(estimate).__name__}.")
         if not isinstance(estimate.value, pd.Series):
-            yield quantity, method, estimate.value, estimate.se, *estimate.conf_int(alpha, method)
+            lower, upper = estimate.conf_int(alpha, method)
+            yield _Outcome(quantity, method, estimate.value, estimate.se, lower, upper)
         elif quantity == "" and estimate.value.index.is_unique:
             frame = estimate.summary_frame(alpha, method)[["value", "se", "lower", "upper"]]
-            yield from ((domain, method, *rest) for domain, *rest in frame.itertuples())
+            yield from (_Outcome(domain, method, *rest) for domain, *rest in frame.itertuples())
         else:
             raise DataError("Return an estimate with domains alone, each with its own label.")
 
 
-def _truth(truth: Any, name: str, quantity: Any) -> float:
+def _truth(truth: object, name: str, quantity: Hashable) -> float:
     if isinstance(truth, Mapping | pd.Series):
-        keys = [name] if quantity == "" else [quantity, name]
-        found = [key for key in keys if key in truth]
-        if not found:
+        keys: list[Any] = [name] if quantity == "" else [quantity, name]
+        present = [key for key in keys if key in truth]
+        if not present:
             raise DataError(
                 f"The truth has no entry {quoted(keys[0])}, only {listing(truth.keys())}."
             )
-        return _truth(truth[found[0]], name, quantity)
-    if np.ndim(truth) or not isinstance(np.asarray(truth).item(), int | float):
+        return _truth(truth[present[0]], name, quantity)
+    array = np.asarray(truth)
+    if array.ndim or not isinstance(array.item(), int | float):
         raise DataError("The truth must be a number, or map estimators or quantities to numbers.")
-    return float(truth)
+    return float(array)
 
 
-def _score(records: list, reps: int) -> dict[str, float]:
+def _score(records: list[list[float]], reps: int) -> dict[str, float]:
+    """The statistics of rows that each hold the truth, value, se, lower, upper and warned."""
     table = np.array(records, dtype=float).reshape(-1, 6)
     truth, value, se, lower, upper, warned = table[np.isfinite(table[:, 1])].T
     n = len(truth)
     counts = {"refused": reps - n, "warned": int(warned.sum())}
     if n < 2:
-        return dict.fromkeys(_FIGURES, np.nan) | counts
+        return dict.fromkeys(_STATISTICS, np.nan) | counts
 
-    def error(values: np.ndarray) -> float:
+    def se_of_mean(values: np.ndarray) -> float:
         return values.std(ddof=1) / np.sqrt(n)
 
-    miss = value - truth
+    error = value - truth
     covered = (lower <= truth) & (truth <= upper)
     with np.errstate(divide="ignore", invalid="ignore"):
-        rmse, sd = np.sqrt(np.mean(miss**2)), miss.std(ddof=1)
-        spread = (miss - miss.mean()) ** 2
+        rmse, sd = np.sqrt(np.mean(error**2)), error.std(ddof=1)
+        squares = (error - error.mean()) ** 2
         ratio = np.mean(se**2) / sd**2
         # The errors of the roots and of the ratio come from the delta method.
-        figures = (
-            *(truth.mean(), miss.mean(), error(miss), rmse, error(miss**2) / (2 * rmse)),
+        statistics = (
+            *(
+                truth.mean(),
+                error.mean(),
+                se_of_mean(error),
+                rmse,
+                se_of_mean(error**2) / (2 * rmse),
+            ),
             *(
                 sd,
-                error(spread) / (2 * sd),
+                se_of_mean(squares) / (2 * sd),
                 se.mean(),
                 ratio,
-                error(se**2 - ratio * spread) / sd**2,
+                se_of_mean(se**2 - ratio * squares) / sd**2,
             ),
-            *(covered.mean(), error(covered), np.median(upper - lower)),
+            *(covered.mean(), se_of_mean(covered), np.median(upper - lower)),
             *(np.mean(upper < truth), np.mean(lower > truth)),
         )
-    return dict(zip(_FIGURES, figures, strict=True)) | counts
+    return dict(zip(_STATISTICS, statistics, strict=True)) | counts
