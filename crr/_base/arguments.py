@@ -9,6 +9,7 @@ from typing import Any, Protocol, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
+from pandas.api.extensions import ExtensionArray
 
 from crr._base.errors import DataError, counted, listing, quoted
 
@@ -23,12 +24,15 @@ class DataFrameLike(Protocol):
 
 
 # A column's name or an expression, a Series, an array, or one number for every row.
-Column: TypeAlias = str | pd.Series | ArrayLike
+Column: TypeAlias = str | pd.Series | ArrayLike | ExtensionArray | Sequence[Hashable]
 Columns: TypeAlias = Column | Sequence[Column]
 # A frame, a dict of columns or a structured array. A Mapping is invariant in its keys.
 Frame: TypeAlias = DataFrameLike | Mapping[Any, object] | NDArray[np.void]
 # A seed, or anything else that numpy.random.default_rng takes.
-Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+_Entropy: TypeAlias = int | np.integer | Sequence[int] | NDArray[np.integer]
+Seed: TypeAlias = (
+    _Entropy | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None
+)
 
 _RULES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "finite": np.isfinite,
@@ -40,7 +44,7 @@ _RULES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 FINITE, POSITIVE, NOT_NEGATIVE, PROBABILITY, COUNT = _RULES
 
 
-def as_floats(what: str, values: Any) -> np.ndarray:
+def as_floats(what: str, values: object) -> np.ndarray:
     """The values as floats, copied only if need be. Python's integers have no upper limit."""
     try:
         return np.asarray(values, dtype=float)
@@ -65,33 +69,33 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def generator(rng: Any) -> np.random.Generator:
+def generator(rng: Seed) -> np.random.Generator:
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
         raise DataError(f"rng must be a seed or a numpy Generator, not {quoted(rng)}.") from None
 
 
-def check_choice(name: str, value: object, choices: Any) -> None:
+def check_choice(name: str, value: object, choices: object) -> None:
     """Refuse an option that is not one of its choices, given as a Literal or a collection."""
-    choices = get_args(choices) or choices
+    choices = choices if isinstance(choices, Collection) else get_args(choices)
     if not any(type(value) is type(choice) and value == choice for choice in choices):
         raise DataError(f"{name} must be one of {listing(choices, 12)}, not {quoted(value)}.")
 
 
-def check_by_name(spec: Any, role: str) -> None:
+def check_by_name(spec: object, role: str) -> None:
     """A Dask frame's rows have no single order, so only its own columns can go with it."""
     specs = spec if role == "by" and isinstance(spec, list | tuple) else [spec]
-    if not all(isinstance(each, str | Real | Mapping | None) for each in specs):
+    if not all(isinstance(column, str | Real | Mapping | None) for column in specs):
         raise DataError(f"With a Dask frame, give {role} by name. Make it a column first.")
 
 
-def floats(name: str, given: Any) -> np.ndarray:
+def floats(name: str, values: object) -> np.ndarray:
     """A float copy of numbers of any type, with NaN for the missing ones."""
-    if isinstance(given, np.ma.MaskedArray):
-        given = np.ma.filled(given.astype(float), np.nan)
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
-        array = np.asarray(given)
+        array = np.asarray(values)
     except ValueError:
         raise DataError(f"{name} must be numbers, in rows of equal length.") from None
     if array.dtype == object:
@@ -103,8 +107,8 @@ def floats(name: str, given: Any) -> np.ndarray:
     return array.astype(float)
 
 
-def numbers(name: str, value: Any, rule: str, most_dims: int = 1) -> np.ndarray:
-    """A copy of the value as floats, all of which keep the rule."""
+def numbers(name: str, value: object, rule: str, most_dims: int = 1) -> np.ndarray:
+    """A copy of the value as floats, all of which satisfy the rule."""
     try:
         if value is None or np.asarray(value).dtype.kind not in "biufO":
             raise TypeError
@@ -122,7 +126,7 @@ def numbers(name: str, value: Any, rule: str, most_dims: int = 1) -> np.ndarray:
     return array
 
 
-def number(name: str, value: Any, rule: str) -> float:
+def number(name: str, value: object, rule: str) -> float:
     return float(numbers(name, value, rule, 0))
 
 
@@ -135,7 +139,7 @@ def one_each(name: str, array: np.ndarray, size: int, noun: str) -> np.ndarray:
     return np.broadcast_to(array, size).copy()
 
 
-def finite_numbers(name: str, value: Any) -> np.ndarray:
+def finite_numbers(name: str, value: object) -> np.ndarray:
     try:
         array = np.asarray(value, dtype=float)
     except (OverflowError, TypeError, ValueError):
@@ -145,19 +149,21 @@ def finite_numbers(name: str, value: Any) -> np.ndarray:
     return array
 
 
-def positive_numbers(name: str, value: Any, most: float = np.inf, zero: bool = False) -> np.ndarray:
+def positive_numbers(
+    name: str, value: object, most: float = np.inf, zero: bool = False
+) -> np.ndarray:
     try:
         array = np.asarray(value, dtype=float)
     except (OverflowError, TypeError, ValueError):
         array = np.array(np.nan)
-    least = array >= 0 if zero else array > 0
-    if not (array.size and (least & (array <= most) & np.isfinite(array)).all()):
+    large_enough = array >= 0 if zero else array > 0
+    if not (array.size and (large_enough & (array <= most) & np.isfinite(array)).all()):
         limit = "finite" if np.isinf(most) else f"at most {most:g}"
         raise DataError(f"{name} must be {'0 or more' if zero else 'above 0'}, and {limit}.")
     return array
 
 
-def positive_number(name: str, value: Any, most: float = np.inf, zero: bool = False) -> float:
+def positive_number(name: str, value: object, most: float = np.inf, zero: bool = False) -> float:
     array = positive_numbers(name, value, most, zero)
     if array.ndim:
         raise DataError(f"{name} must be one number.")

@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from importlib.util import find_spec
-from typing import Any, TypeVar
+from types import ModuleType
+from typing import TYPE_CHECKING, TypeVar
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _Item = TypeVar("_Item")
 
 
-def pyplot() -> Any:
+def pyplot() -> ModuleType:
     """Import matplotlib on first use, so that ``import crr`` does not."""
     try:
         import matplotlib.pyplot as plt
@@ -22,12 +28,12 @@ def pyplot() -> Any:
     return plt
 
 
-def axes(ax: Any = None, figsize: tuple[float, float] = (6.4, 4.0)) -> Any:
+def axes(ax: Axes | None = None, figsize: tuple[float, float] = (6.4, 4.0)) -> Axes:
     """The caller's axes, or new ones."""
     return ax if ax is not None else pyplot().subplots(figsize=figsize, layout="constrained")[1]
 
 
-def domain_columns(frame: Any) -> tuple[Any, ...]:
+def domain_columns(frame: pd.DataFrame) -> tuple[Hashable, ...]:
     """The names of the columns by which a table's rows are domains."""
     return tuple(name for name in frame.index.names if name is not None)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from crr._base.covariance import Covariance
 from crr._base.errors import CRRError, DataError, NotIdentifiedError, listing
 from crr._base.notes import Note, announce, texts
 from crr._base.report import Grid, Report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_DOMAINS_IN_A_MATRIX = 20_000
 _Estimate = TypeVar("_Estimate", bound="Estimate")
@@ -67,6 +70,8 @@ class Estimate:
 
     # So that a numpy number on the left defers to __rmul__.
     __array_ufunc__ = None
+    # Replicates x domains. Only a bootstrap has any.
+    _draws: np.ndarray = np.empty((0, 0))
 
     def __init__(
         self,
@@ -105,12 +110,14 @@ class Estimate:
         # Rounding can leave a variance of zero just below it.
         self._variance = self._masked(np.maximum(covariance.diagonal(), 0.0))
         self.df = float(df)
-        each_df = np.asarray(df if domain_df is None else domain_df, dtype=float)
-        self._domain_df = np.broadcast_to(each_df, self._value.shape)
+        df_by_domain = np.asarray(df if domain_df is None else domain_df, dtype=float)
+        self._domain_df = np.broadcast_to(df_by_domain, self._value.shape)
         self._additive = additive
         self._notes = tuple(notes)
         self.notes = texts(self._notes)
 
+    # Whether a figure is a float or a Series depends on by=. A union would make typed programs
+    # check before every use, so the public figures are left unchecked.
     @property
     def value(self) -> Any:
         """The estimate."""
@@ -263,16 +270,16 @@ class Estimate:
             raise DataError("A contrast needs domains: ask for the estimate with by=.")
         if not isinstance(weights, Mapping | pd.Series):
             raise DataError("weights must map domains to coefficients, as {'a': 1, 'b': -1}.")
-        places = {domain: place for place, domain in enumerate(self._index)}
-        if len(places) < len(self._index):
+        positions = {domain: position for position, domain in enumerate(self._index)}
+        if len(positions) < len(self._index):
             raise DataError("The domains' labels repeat, so a contrast cannot tell them apart.")
-        vector = np.zeros(len(places))
+        vector = np.zeros(len(positions))
         for domain, weight in weights.items():
-            if domain not in places:
-                raise DataError(f"There is no domain {domain!r}. Choose from {listing(places)}.")
+            if domain not in positions:
+                raise DataError(f"There is no domain {domain!r}. Choose from {listing(positions)}.")
             if not isinstance(weight, Real) or not np.isfinite(float(weight)):
                 raise DataError(f"The weight of domain {domain!r} must be a finite number.")
-            vector[places[domain]] += weight
+            vector[positions[domain]] += weight
         return self._combine(vector, f"Contrast: {self._label}")
 
     def summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
@@ -304,7 +311,7 @@ class Estimate:
             columns["df"] = self._domain_df
         return pd.DataFrame(columns, index=self._rows())
 
-    def summary(self, alpha: float = 0.05, method: str | None = None) -> Any:
+    def summary(self, alpha: float = 0.05, method: str | None = None) -> Report:
         """Every domain's figures and the notes, as text, HTML or LaTeX.
 
         Parameters
@@ -332,7 +339,9 @@ class Estimate:
         grid = Grid(rows, "l" + "r" * (len(rows[0]) - 1))
         return Report(self._title(alpha, method), [grid, *self.notes])
 
-    def plot(self, alpha: float = 0.05, method: str | None = None, *, ax: Any = None) -> Any:
+    def plot(
+        self, alpha: float = 0.05, method: str | None = None, *, ax: Axes | None = None
+    ) -> Axes:
         """Draw each domain's estimate with its interval.
 
         Parameters
@@ -394,9 +403,9 @@ class Estimate:
 
     def _limits(self, alpha: float, method: str) -> intervals.Limits:
         check_choice("method", method, dict.fromkeys([*intervals.NAMES, self._interval]))
-        known = np.isfinite(self._value)
-        value = np.where(known, self._value, 0.0)
-        se = np.sqrt(np.where(known, self._variance, 0.0))
+        finite = np.isfinite(self._value)
+        value = np.where(finite, self._value, 0.0)
+        se = np.sqrt(np.where(finite, self._variance, 0.0))
         critical = intervals.critical_value(alpha, self._domain_df)
         if method == "wald":
             lower, upper = intervals.wald(value, se, critical)
@@ -411,8 +420,8 @@ class Estimate:
                 "The log-normal interval is for totals that cannot be below what was observed. "
                 "Use method='wald' for means, ratios, differences and values that can be negative."
             )
-        least = self._observed if self._at_least_observed else -np.inf
-        return np.where(known, lower, least), np.where(known, upper, np.inf)
+        lowest = self._observed if self._at_least_observed else -np.inf
+        return np.where(finite, lower, lowest), np.where(finite, upper, np.inf)
 
     def _combine(self, weights: np.ndarray, label: str) -> Estimate:
         used = weights != 0
@@ -434,7 +443,7 @@ class Estimate:
             notes=self._notes,
         )
 
-    def _part(self, name: str) -> Any:
+    def _part(self, name: str) -> float | pd.Series:
         if name not in self._parts:
             return self._labelled(np.full(len(self._value), np.nan), name)
         return self._labelled(self._masked(self._parts[name].diagonal()), name)
@@ -442,7 +451,7 @@ class Estimate:
     def _masked(self, variances: np.ndarray) -> np.ndarray:
         return np.where(np.isfinite(self._value), variances, np.abs(self._value))
 
-    def _labelled(self, values: np.ndarray, name: str) -> Any:
+    def _labelled(self, values: np.ndarray, name: str) -> float | pd.Series:
         if self._index is None:
             return float(values[0])
         return pd.Series(values, index=self._index, name=name, copy=True)
@@ -486,13 +495,13 @@ class _Scaled(Estimate):
         return _Scaled(combined, self._factor, self._suffix)
 
 
-def _constant(given: Any) -> float:
-    if isinstance(given, bool) or not isinstance(given, Real):
+def _constant(number: object) -> float:
+    if isinstance(number, bool) or not isinstance(number, Real):
         raise DataError(
             "An estimate can be multiplied or divided by one known number, not by an object of "
-            f"type {type(given).__name__}. For two totals use ratio(), and for a factor that "
+            f"type {type(number).__name__}. For two totals use ratio(), and for a factor that "
             "differs between domains put it in the variable, as in total('1 / area', by='site')."
         )
-    if not 1e-100 < abs(float(given)) < 1e100:
-        raise DataError(f"The number that scales an estimate must be finite and not 0: {given}.")
-    return float(given)
+    if not 1e-100 < abs(float(number)) < 1e100:
+        raise DataError(f"The number that scales an estimate must be finite and not 0: {number}.")
+    return float(number)

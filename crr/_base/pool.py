@@ -1,8 +1,21 @@
-"""Rubin's rules, for estimates from several imputations of one data set."""
+"""Rubin's rules, for estimates from several imputations of one data set.
+
+With m imputations, the pooled value is the mean of the m values, and
+
+    within  = the mean of their covariances
+    between = (1 + 1/m) * the sample covariance of the values
+    total   = within + between
+    share   = between / total
+
+Barnard and Rubin's degrees of freedom, from those of complete data, are
+
+    observed_df = complete_df * (complete_df + 1) / (complete_df + 3) * (1 - share)
+    df          = 1 / (share^2 / (m - 1) + 1 / observed_df)
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,8 +27,8 @@ from crr._base.errors import DataError, NotIdentifiedError, listing
 from crr._base.estimate import Estimate, _Scaled
 from crr._base.notes import Note
 
-# An observed total that varies between imputations is a floor only this many SDs lower.
-_FLOOR_SDS = 10.0
+# If the observed total varies between imputations, the lower bound is this many SDs below it.
+_MARGIN_SDS = 10.0
 
 
 def pool(estimates: Iterable[Estimate]) -> Estimate:
@@ -69,8 +82,8 @@ def pool(estimates: Iterable[Estimate]) -> Estimate:
             f"pool needs at least two estimates, not {len(members)}: one imputation cannot show "
             "the variance between imputations."
         )
-    for place, each in enumerate(members):
-        _check(each, members[0], place)
+    for position, member in enumerate(members):
+        _check(member, members[0], position)
     if len(set(map(id, members))) < len(members):
         raise DataError("pool was given one estimate twice. Give one for each imputation.")
     return _Pooled(members)
@@ -80,57 +93,62 @@ class _Pooled(Estimate):
     """``members`` are alike, though their domains may be in any order."""
 
     def __init__(self, members: Sequence[Estimate]) -> None:
-        first, count = members[0], len(members)
-        self._members, self._orders = members, [_order(each, first) for each in members]
+        first, m = members[0], len(members)
+        self._members, self._orders = members, [_order(member, first) for member in members]
         aligned = list(zip(members, self._orders, strict=True))
 
-        def stacked(name: str) -> np.ndarray:
-            return np.array([getattr(each, name)[order] for each, order in aligned])
+        def stacked(figure: Callable[[Estimate], np.ndarray]) -> np.ndarray:
+            return np.array([figure(member)[order] for member, order in aligned])
 
-        def averaged(name: str | None) -> Covariance:
-            found = [(e._covariance if name is None else e._parts.get(name), o) for e, o in aligned]
-            zero = Covariance.independent(np.zeros(len(first._value)))
-            return sum((e.take(o) for e, o in found if e is not None), zero) * (1 / count)
+        def within(part: str | None) -> Covariance:
+            summed = Covariance.independent(np.zeros(len(first._value)))
+            for member, order in aligned:
+                covariance = member._covariance if part is None else member._parts.get(part)
+                if covariance is not None:
+                    summed += covariance.take(order)
+            return summed * (1 / m)
 
-        values, observed = stacked("_value"), stacked("_observed")
-        spread = values - values.mean(axis=0)
-        between = Covariance.product(spread, spread * ((1 + 1 / count) / (count - 1)))
-        whole = averaged(None) + between
-        parts = {name: averaged(name) for name in first._parts}
-        parts["v_missing"] = averaged("v_missing") + between
-        variance = whole.diagonal()
+        values, observed = stacked(lambda e: e._value), stacked(lambda e: e._observed)
+        deviations = values - values.mean(axis=0)
+        between = Covariance.product(deviations, deviations * ((1 + 1 / m) / (m - 1)))
+        total = within(None) + between
+        parts = {name: within(name) for name in first._parts}
+        parts["v_missing"] = within("v_missing") + between
+        variance = total.diagonal()
         self._share = between.diagonal() / np.where(variance == 0, 1.0, variance)
-        df = _barnard_rubin(self._share, count, stacked("_domain_df").min(axis=0))
+        df = _barnard_rubin(self._share, m, stacked(lambda e: e._domain_df).min(axis=0))
         # A percentile interval cannot be pooled, so the kind follows from what is estimated.
-        bounded = all(each._at_least_observed for each in members)
-        kinds = {each._interval for each in members}
+        bounded = all(member._at_least_observed for member in members)
+        kinds = {member._interval for member in members}
         interval = "lognormal" if bounded and "wald" not in kinds else "wald"
         interval = "logit" if kinds == {"logit"} else interval
         # Limits are found before scaling: a percentage has no logit.
         self._scaled: Estimate | None = None
-        scaled = [each for each in members if isinstance(each, _Scaled)]
-        if len(scaled) == count:
-            unscaled = _Pooled([each._original for each in scaled])
-            self._scaled = unscaled * float(np.mean([each._factor for each in scaled]))
+        scaled = [member for member in members if isinstance(member, _Scaled)]
+        if len(scaled) == m:
+            unscaled = _Pooled([member._original for member in scaled])
+            self._scaled = unscaled * float(np.mean([member._factor for member in scaled]))
             interval = unscaled._interval
-        notes = dict.fromkeys(note.muted() for each in members for note in each._notes)
+        notes = dict.fromkeys(note.muted() for member in members for note in member._notes)
         super().__init__(
             values.mean(axis=0),
-            whole,
+            total,
             label=first._label,
             index=first._index,
             observed=observed.mean(axis=0),
             parts=parts,
             at_least_observed=bounded,
-            unseen_units=stacked("_unseen_units").mean(axis=0),
+            unseen_units=stacked(lambda e: e._unseen_units).mean(axis=0),
             interval=interval,
             df=df.min(),
             domain_df=df,
-            notes=[*notes, _remark(count, self._share)],
+            notes=[*notes, _pooling_note(m, self._share)],
             additive=first._additive,
         )
-        slack = _FLOOR_SDS * np.sqrt(observed.var(axis=0, ddof=1)) * (np.ptp(observed, axis=0) > 0)
-        self._floor = np.maximum(self._observed - slack, 0.0)
+        margin = (
+            _MARGIN_SDS * np.sqrt(observed.var(axis=0, ddof=1)) * (np.ptp(observed, axis=0) > 0)
+        )
+        self._lower_bound = np.maximum(self._observed - margin, 0.0)
 
     @property
     def missing_information(self) -> Any:
@@ -149,67 +167,75 @@ class _Pooled(Estimate):
         if method not in ("lognormal", "rounded"):
             return lower, upper
         critical = intervals.critical_value(alpha, self._domain_df)
-        wider = intervals.lognormal(self._value, np.sqrt(self._variance), self._floor, critical)
-        imputed = self._floor < self._observed
+        wider = intervals.lognormal(
+            self._value, np.sqrt(self._variance), self._lower_bound, critical
+        )
+        imputed = self._lower_bound < self._observed
         return np.where(imputed, wider[0], lower), np.where(imputed, wider[1], upper)
 
     def _combine(self, weights: np.ndarray, label: str) -> Estimate:
         pairs = zip(self._members, self._orders, strict=True)
-        return _Pooled([each._combine(weights[np.argsort(order)], label) for each, order in pairs])
+        return _Pooled(
+            [member._combine(weights[np.argsort(order)], label) for member, order in pairs]
+        )
 
 
-def _check(each: Any, first: Estimate, place: int) -> None:
-    if not isinstance(each, Estimate):
+def _check(member: object, first: Estimate, position: int) -> None:
+    if not isinstance(member, Estimate):
         raise DataError(
-            f"Item {place} is a {type(each).__name__}, not an estimate. Pass what "
+            f"Item {position} is a {type(member).__name__}, not an estimate. Pass what "
             "population_size(), total(), mean() or ratio() returns."
         )
-    if each._label != first._label:
+    if member._label != first._label:
         raise DataError(
-            f"Estimate {place} is {each._label!r}, but the first is {first._label!r}. Pool the "
-            "same estimate from each imputation."
+            f"Estimate {position} is {member._label!r}, but the first is {first._label!r}. Pool "
+            "the same estimate from each imputation."
         )
-    own, wanted = each._rows(), first._rows()
-    odd = set(own) ^ set(wanted)
+    domains, first_domains = member._rows(), first._rows()
+    unmatched = set(domains) ^ set(first_domains)
     if (
-        odd
-        or own.names != wanted.names
-        or not (own.equals(wanted) or own.is_unique)
-        or len(own) != len(wanted)
+        unmatched
+        or domains.names != first_domains.names
+        or not (domains.equals(first_domains) or domains.is_unique)
+        or len(domains) != len(first_domains)
     ):
-        which = f": only one has {listing(sorted(odd, key=str))}" if odd else ""
+        which = f": only one has {listing(sorted(unmatched, key=str))}" if unmatched else ""
         raise DataError(
-            f"Estimate {place} has other domains than the first{which}. Use the same by= in "
+            f"Estimate {position} has other domains than the first{which}. Use the same by= in "
             "each, and merge domains that some imputations leave empty."
         )
-    while isinstance(each, _Scaled):
-        each = each._original
+    while isinstance(member, _Scaled):
+        member = member._original
     # A bootstrap's SE leaves out its unbounded replicates, and only the SE is pooled.
-    figures = each._value, getattr(each, "replicates", 0.0)
-    if not all(np.isfinite(np.asarray(one)).all() for one in figures):
+    figures = member._value, member._draws
+    if not all(np.isfinite(figure).all() for figure in figures):
         raise NotIdentifiedError(
-            f"Estimate {place} or one of its replicates has no finite bound, and pooling would "
+            f"Estimate {position} or one of its replicates has no finite bound, and pooling would "
             "hide that. Simplify the model, or merge domains."
         )
 
 
-def _order(each: Estimate, first: Estimate) -> np.ndarray:
-    """Where each of the first estimate's domains lies in this one."""
-    own: pd.Index = each._rows()
-    return np.arange(len(own)) if own.equals(first._rows()) else own.get_indexer(first._rows())
+def _order(member: Estimate, first: Estimate) -> np.ndarray:
+    """The position in ``member`` of each of the first estimate's domains."""
+    domains = member._rows()
+    return (
+        np.arange(len(domains))
+        if domains.equals(first._rows())
+        else domains.get_indexer(first._rows())
+    )
 
 
-def _barnard_rubin(share: np.ndarray, count: int, complete: np.ndarray) -> np.ndarray:
-    """``complete`` is the df without missing values, which stays where nothing was imputed."""
+def _barnard_rubin(share: np.ndarray, m: int, complete_df: np.ndarray) -> np.ndarray:
+    """The degrees of freedom, which stay ``complete_df`` where nothing was imputed."""
     share = np.nan_to_num(share)
     with np.errstate(divide="ignore", invalid="ignore"):
-        observed = complete * (1 - 2 / (complete + 3)) * (1 - share)
-        df = 1 / (share**2 / (count - 1) + np.where(np.isinf(complete), 0.0, 1 / observed))
-    return np.where(share > 1e-12, np.maximum(df, 1.0), complete)
+        observed_df = complete_df * (1 - 2 / (complete_df + 3)) * (1 - share)
+        df = 1 / (share**2 / (m - 1) + np.where(np.isinf(complete_df), 0.0, 1 / observed_df))
+    return np.where(share > 1e-12, np.maximum(df, 1.0), complete_df)
 
 
-def _remark(count: int, share: np.ndarray) -> Note:
+def _pooling_note(m: int, share: np.ndarray) -> Note:
     largest = np.nan_to_num(share).max()
     most = "up to " if len(share) > 1 else ""
-    text = f"Pooled over {count:,} imputations; missing information {most}{largest:.0%}."
-    return Note(text)
+    text = f"Pooled over {m:,} imputations; missing information {most}{largest:.0%}."
+    return Note(text, "missing")

@@ -80,13 +80,13 @@ class _Table(SimpleTable):
         super().__init__([list(row) for row in grid.rows])
         self._layout = replace(grid, rows=())
 
-    def as_csv(self, **fmt_dict: Any) -> str:
-        return _csv(_csv_cells(self._grid()), fmt_dict.get("colsep", ","))
+    def as_csv(self, *, colsep: str = ",", **fmt_dict: object) -> str:
+        return _csv(_csv_cells(self._grid()), colsep)
 
-    def as_html(self, **fmt_dict: Any) -> str:
+    def as_html(self, **fmt_dict: object) -> str:
         return f'<div class="tex2jax_ignore mathjax_ignore">{_html(self._grid())}</div>'
 
-    def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
+    def as_latex_tabular(self, center: bool = True, **fmt_dict: object) -> str:
         table = _latex(self._grid())
         return f"\\begin{{center}}\n{table}\n\\end{{center}}" if center else table
 
@@ -101,11 +101,13 @@ def fact_grid(facts: Sequence[tuple[str, str]]) -> Grid:
     """Names and values, in two halves side by side."""
     cells = [[f"{name}:", value] for name, value in facts] + [["", ""]] * (len(facts) % 2)
     half = len(cells) // 2
-    return Grid([a + b for a, b in zip(cells[:half], cells[half:], strict=True)], "lrlr", False)
+    return Grid(
+        [a + b for a, b in zip(cells[:half], cells[half:], strict=True)], "lrlr", has_header=False
+    )
 
 
-def coefficient_grid(results: Any, alpha: float, hidden: Any = False) -> Grid:
-    """The usual table. Coefficients marked ``hidden`` have no estimate to show."""
+def coefficient_grid(results: Any, alpha: float, hidden: np.ndarray | bool = False) -> Grid:
+    """statsmodels' table of coefficients. Those marked ``hidden`` have no estimate to show."""
     letter, limits = "t" if results.use_t else "z", results.conf_int(alpha)
     rows = [["", "coef", "std err", letter, f"P>|{letter}|", *limit_headers(alpha)]]
     columns = [results.params, results.bse, results.tvalues, results.pvalues, limits[0], limits[1]]
@@ -132,7 +134,7 @@ def limit_headers(alpha: float) -> list[str]:
 def latex_text(text: str) -> str:
     return re.sub(
         r"[\\~^<>|\[\]#$%&_{}]|^\*",
-        lambda found: _LATEX.get(found[0], "\\" + found[0]),
+        lambda match: _LATEX.get(match[0], "\\" + match[0]),
         _one_line(text),
     )
 
@@ -178,7 +180,9 @@ def _widths(grid: Grid) -> list[int]:
 
 def _text(grid: Grid, width: int) -> list[str]:
     widths = _widths(grid)
-    right = [at for at, side in enumerate(grid.align) if side == "r"] or [len(widths) - 1]
+    right = [position for position, side in enumerate(grid.align) if side == "r"] or [
+        len(widths) - 1
+    ]
     spare = width - sum(widths) - 2 * len(widths) + 2
     for turn in range(spare):
         widths[right[turn % len(right)]] += 1
@@ -201,7 +205,10 @@ def _html(grid: Grid) -> str:
             for tag, side, cell in zip(tags, sides, cells, strict=True)
         )
 
-    rows = (row(cells, grid.has_header and at == 0) for at, cells in enumerate(grid.rows))
+    rows = (
+        row(cells, header=grid.has_header and position == 0)
+        for position, cells in enumerate(grid.rows)
+    )
     return '<table class="simpletable">\n' + "".join(f"<tr>{r}</tr>\n" for r in rows) + "</table>"
 
 

@@ -5,13 +5,16 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Sequence
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from crr._base.display import axes, domain_columns, plain_label, plot_label
 from crr._base.errors import CRRError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_PLOTTED = 200
 
@@ -54,22 +57,24 @@ def cells(frame: pd.DataFrame) -> list[list[str]]:
     return [[plain_label(domain_columns(table)), *table], *map(list, rows)]
 
 
-def plot(frame: pd.DataFrame, label: str, alpha: float, ax: Any) -> Any:
+def plot(frame: pd.DataFrame, label: str, alpha: float, ax: Axes | None) -> Axes:
     if len(frame) > _MOST_PLOTTED:
         raise CRRError(
             f"{len(frame):,} domains are too many to label in one plot (the most is "
             f"{_MOST_PLOTTED}). Plot a part of summary_frame(), or use coarser domains."
         )
     ax = axes(ax, figsize=(6.4, 1.6 + 0.3 * len(frame)))
-    known = np.isfinite(frame["value"].to_numpy())
-    rows, shown = np.arange(len(frame)), frame[known]
-    ax.hlines(rows[known], shown["lower"], shown["upper"], label=f"{100 - 100 * alpha:g}% interval")
-    ax.plot(shown["value"], rows[known], "o", color="C0", label="estimate")
+    finite = np.isfinite(frame["value"].to_numpy())
+    rows, shown = np.arange(len(frame)), frame[finite]
+    ax.hlines(
+        rows[finite], shown["lower"], shown["upper"], label=f"{100 - 100 * alpha:g}% interval"
+    )
+    ax.plot(shown["value"], rows[finite], "o", color="C0", label="estimate")
     if shown["observed"].notna().any():
-        ax.plot(shown["observed"], rows[known], "x", color="0.4", label="observed")
+        ax.plot(shown["observed"], rows[finite], "x", color="0.4", label="observed")
     names = [
-        plot_label(name) + ("" if ok else " (no bound)")
-        for name, ok in zip(frame.index, known, strict=True)
+        plot_label(name) + ("" if bounded else " (no bound)")
+        for name, bounded in zip(frame.index, finite, strict=True)
     ]
     ax.set_yticks(rows, names)
     ax.set_ylim(len(frame) - 0.5, -0.5)

@@ -277,7 +277,7 @@ def joint_covariance(
 def mix(joint: Covariance, weight: np.ndarray) -> Covariance:
     """The covariance of ``weight`` times the census-based total plus the rest of the sample's."""
     both = sparse.vstack([sparse.diags_array(weight), sparse.diags_array(1 - weight)], format="csr")
-    own = np.append(weight, 1 - weight) ** 2 * joint.own
+    own = np.append(weight, 1 - weight) ** 2 * joint.variances
     products = tuple((left @ both, right @ both) for left, right in joint.products)
     return Covariance(own.reshape(2, -1).sum(axis=0), products)
 
