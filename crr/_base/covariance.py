@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-Factor: TypeAlias = np.ndarray | sparse.csr_array | sparse.csc_array
+DenseOrSparse: TypeAlias = np.ndarray | sparse.csr_array | sparse.csc_array
 # From None, a variance for each domain; from weights, one for their weighted sum.
 Adjustment = Callable[[np.ndarray | None], np.ndarray]
 
@@ -25,7 +25,7 @@ class Covariance:
     """
 
     variances: np.ndarray
-    products: tuple[tuple[Factor, Factor], ...] = ()
+    products: tuple[tuple[DenseOrSparse, DenseOrSparse], ...] = ()
     adjustments: tuple[tuple[float, Adjustment], ...] = ()
 
     @classmethod
@@ -33,7 +33,7 @@ class Covariance:
         return cls(np.atleast_1d(np.asarray(variances, dtype=float)))
 
     @classmethod
-    def product(cls, left: Factor, right: Factor) -> Covariance:
+    def product(cls, left: DenseOrSparse, right: DenseOrSparse) -> Covariance:
         return cls(np.zeros(left.shape[1]), ((left, right),))
 
     def adjusted(self, adjustment: Adjustment) -> Covariance:

@@ -22,6 +22,7 @@ _WITHHELD: ContextVar[list[Note] | None] = ContextVar("withheld", default=None)
 Kind = Literal[
     "remark",
     "design",  # how the sample was drawn, and what its variance leaves out
+    "variance",  # what a design's variance assumes, or leaves out
     "weights",  # weights that cannot be what they are taken for
     "missing",  # rows that were reweighted for their missing values
     "dropped",  # rows that were left out

@@ -98,7 +98,7 @@ def write_design(design: Any) -> dict[str, Any] | None:
     if design is None:
         return None
     if isinstance(design, SurveyDesign):
-        frame = design.frame
+        frame = design._frame
         return {
             "type": "survey",
             **{name: write_given(getattr(design, name)) for name in _SURVEY_COLUMNS},

@@ -1,4 +1,10 @@
-"""How a bootstrap redraws the plots of a design, and which designs it cannot follow."""
+"""The factors by which a bootstrap multiplies the weights of a design.
+
+Clusters are redrawn as Rao and Wu do. R published replicates are rescaled so that each varies as
+much as a new sample would:
+
+    rescaled factor = 1 + rescaling * (factor - 1),    rescaling = sqrt(R * multiplier)
+"""
 
 from __future__ import annotations
 
@@ -7,13 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crr._base.errors import counted, listing
 from crr._survey.bound_design import BoundDesign, RowDesign
+from crr._survey.notes import why_clusters_cannot_bootstrap, why_replicates_cannot_bootstrap
 from crr._survey.replicates import RaoWu, Replicates
-
-# With fewer than this, not even the most extreme replicate reaches a 2.5% tail.
-_FEWEST_PUBLISHED = 39
-_INSTEAD = "population_size() and total() give this design's SE and interval."
 
 
 class ClusterDraws(NamedTuple):
@@ -24,56 +26,37 @@ class ClusterDraws(NamedTuple):
     fpc: np.ndarray
 
 
-def design_refusal(sample: BoundDesign, row_design: RowDesign) -> str:
+def design_refusal(design: BoundDesign, row_design: RowDesign) -> str:
     """Why the bootstrap cannot follow the design of rows held in memory, or ''."""
-    plots, replicates = sample.clusters, sample.replicates
-    if plots is not None:
-        if plots.joint is not None:
-            return f"Resampling plots cannot reproduce joint_probs. {_INSTEAD}"
-        mixed = np.unique(plots.stratum[(plots.f == 1) & plots.is_random[plots.stratum]])
-        if len(mixed):
-            return (
-                f"Stratum {listing(plots.strata[mixed])} mixes plots taken with certainty and "
-                "sampled ones, and a bootstrap would resample both. Give the certain plots a "
-                "stratum of their own."
-            )
-    elif replicates is not None:
-        lowest = [each.min() for each in row_design.published]
-        # Bootstrap weights with the usual divisor R - 1 fall just below 0 when stretched.
-        if (1 + _stretches(replicates) * (np.array(lowest) - 1)).min() < -1 / len(replicates):
-            return (
-                "These replicate weights vary less than a new sample would, as a jackknife's do, "
-                f"so their percentiles are not confidence limits. {_INSTEAD}"
-            )
-        if len(replicates) < _FEWEST_PUBLISHED:
-            return (
-                f"The design's {counted(len(replicates), 'replicate')} cannot show a 2.5% tail, "
-                f"which takes {_FEWEST_PUBLISHED}. {_INSTEAD}"
-            )
-    return ""
+    if design.clusters is not None:
+        return why_clusters_cannot_bootstrap(design.clusters)
+    if design.replicates is None:
+        return ""
+    lowest = np.array([factors.min() for factors in row_design.published])
+    rescaled = 1 + _rescaling(design.replicates) * (lowest - 1)
+    return why_replicates_cannot_bootstrap(len(design.replicates), rescaled.min())
 
 
 def plot_draws(
-    sample: BoundDesign, row_design: RowDesign, reps: int, rng: np.random.Generator
+    design: BoundDesign, row_design: RowDesign, reps: int, rng: np.random.Generator
 ) -> ClusterDraws:
-    plots, replicates = sample.clusters, sample.replicates
-    count = len(row_design.weight)
-    if plots is not None:
+    clusters, replicates = design.clusters, design.replicates
+    n_rows = len(row_design.weight)
+    if clusters is not None:
         assert row_design.cluster is not None and row_design.cluster.codes is not None
-        rao_wu, plot = RaoWu(plots, reps, int(rng.integers(2**63))), row_design.cluster.codes
-        certain = plots.is_lonely[plots.stratum] & (plots.lonely == "certainty")
-        return ClusterDraws(rao_wu.factors, plot, np.where(certain, 1.0, rao_wu.f)[plot])
+        rao_wu, cluster = RaoWu(clusters, reps, int(rng.integers(2**63))), row_design.cluster.codes
+        certain = clusters.is_lonely[clusters.stratum] & (clusters.lonely == "certainty")
+        return ClusterDraws(rao_wu.factors, cluster, np.where(certain, 1.0, rao_wu.f)[cluster])
     if replicates is None:
-        return ClusterDraws(lambda _: np.ones(1), np.zeros(count, dtype=np.intp), np.ones(count))
-    stretches, order = _stretches(replicates), rng.permutation(len(replicates))
+        return ClusterDraws(lambda _: np.ones(1), np.zeros(n_rows, dtype=np.intp), np.ones(n_rows))
+    rescaling, order = _rescaling(replicates), rng.permutation(len(replicates))
 
     def published(replicate: int) -> np.ndarray:
-        at = order[replicate % len(order)]
-        return np.maximum(1 + stretches[at] * (row_design.published[at] - 1), 0.0)
+        chosen = order[replicate % len(order)]
+        return np.maximum(1 + rescaling[chosen] * (row_design.published[chosen] - 1), 0.0)
 
-    return ClusterDraws(published, np.arange(count), row_design.fpc)
+    return ClusterDraws(published, np.arange(n_rows), row_design.fpc)
 
 
-def _stretches(replicates: Replicates) -> np.ndarray:
-    """What makes each replicate stray from the sample as far as a new sample would."""
+def _rescaling(replicates: Replicates) -> np.ndarray:
     return np.sqrt(replicates.multipliers * len(replicates))

@@ -1,43 +1,40 @@
-"""A design joined to data: each row's weight and plot, and what the variance can rest on."""
+"""A design joined to data: each row's weight and cluster, and the route to a covariance."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from crr._base.arguments import check_by_name
+from crr._base.arguments import Columns, check_by_name
 from crr._base.covariance import Covariance
-from crr._base.errors import DataError, counted, listing
-from crr._base.notes import Note, announce, caution
+from crr._base.errors import DataError
+from crr._base.notes import Note, announce
 from crr._data.frames.table import Table
 from crr._numerics.groups import Groups
-from crr._numerics.partitions import Partitions
 from crr._survey import fields
-from crr._survey.clusters import Clusters, gather_plots
-from crr._survey.design import ReplicateDesign, Resampling, SurveyDesign
+from crr._survey.clusters import Clusters, gather_clusters
+from crr._survey.design import Design, ReplicateDesign, Resampling, SurveyDesign
 from crr._survey.domains import ClusterDomains, averaged, centred
-from crr._survey.fields import read_plot_labels, row_f, row_weights
-from crr._survey.published import implications, implied_f, read_published, replicate_df
+from crr._survey.fields import Tables, row_f, row_weights
+from crr._survey.notes import assumptions, description, on_replicate_weights, on_subsampling
+from crr._survey.published import implied_f, read_published, replicate_df
 from crr._survey.replicates import Jackknife, RaoWu, Replicates, resampler
 from crr._survey.variance import linearized, stratum_multipliers
-
-Tables = Sequence[Partitions[Table]]
-_UNCOUNTED = "The clusters in the data are taken to be all that were sampled."
-_REMEDY = "Give n_sampled or frame."
-_NOTABLE_LOSS = 0.05
 
 
 @dataclass(frozen=True)
 class RowDesign:
-    """A table's rows in the sample.
+    """The design of each row of a table.
 
     ``weight`` is 1/f or the final weight. ``fpc`` is the f of the finite-population
-    correction: the share of a row's capture variance that the variance between plots, or over
-    replicates, leaves out, and that an estimator must add back.
+    correction: the share of a row's capture variance that the variance between clusters, or over
+    replicates, leaves out, and that an estimator must add back. ``published`` holds each
+    replicate's factors, if the replicate weights came with the data.
     """
 
     weight: np.ndarray
@@ -50,11 +47,11 @@ class ClusterInfluence(NamedTuple):
     """The clusters' totals of influence values, in the factors ``direct + scores @ loadings``.
 
     ``direct`` is sparse, clusters x estimates, or None; ``scores`` is clusters x parameters, and
-    ``loadings`` is parameters x estimates.
+    ``loadings`` is parameters x estimates. Only a design without clusters has no ``scores``.
     """
 
-    direct: Any
-    scores: Any
+    direct: sparse.csr_array | None
+    scores: np.ndarray | None
     loadings: np.ndarray
 
 
@@ -69,7 +66,7 @@ class Replicated(NamedTuple):
 class BoundDesign:
     """With neither ``clusters`` nor ``replicates``, the sampling variance is 0 or unknown."""
 
-    declared: SurveyDesign | ReplicateDesign | None = None
+    declared: Design | None = None
     clusters: Clusters | None = None
     replicates: Replicates | None = None
     resampler: Jackknife | RaoWu | None = None
@@ -90,21 +87,16 @@ class BoundDesign:
         return isinstance(self.declared, SurveyDesign) and self.declared.variance == "alho"
 
     def describe(self) -> list[Note]:
-        """Notes for the reader of an estimate."""
-        parts = []
-        if self.clusters is not None:
-            count = len(self.clusters.strata)
-            strata = "1 stratum" if count == 1 else f"{count:,} strata"
-            parts.append(f"{counted(self.clusters.n_sampled.sum(), 'cluster')} in {strata}")
-        if self.replicates is not None:
-            parts.append(counted(len(self.replicates), "replicate"))
-        return [Note(f"Design: {', '.join(parts)}.", "design"), *self.notes] if parts else []
+        """The design in one line, and then what its variance assumes."""
+        if not self.has_variance:
+            return []
+        return [description(self.clusters, len(self.replicates or ())), *self.notes]
 
     def covariance(
         self,
         linearize: Callable[[], ClusterInfluence],
         replicate: Callable[[], Replicated],
-        occupied: Any = None,
+        occupied: sparse.csr_array | None = None,
     ) -> tuple[Covariance, list[Note]]:
         """The one way from a design to the covariance between its clusters.
 
@@ -118,16 +110,17 @@ class BoundDesign:
             between, notes = self.replicates.covariance(*replicate())
         else:
             assert clusters is not None
-            influence = linearize()
-            between, notes = linearized(clusters, *influence), []
+            direct, scores, loadings = linearize()
+            assert scores is not None
+            between, notes = linearized(clusters, direct, scores, loadings), []
             if lonely == "center":
-                between = centred(clusters, between, influence, occupied)
+                between = centred(clusters, between, direct, scores, loadings, occupied)
         if clusters is not None and lonely == "average" and occupied is not None:
             between = averaged(clusters, between, occupied)
         return between, notes
 
-    def domains(self, by: Any) -> ClusterDomains | None:
-        """What the design can add to a request for domains."""
+    def domains(self, by: Columns | None) -> ClusterDomains | None:
+        """The design's part in reading ``by``, or None if it has none."""
         design = self.declared
         if isinstance(design, ReplicateDesign) and isinstance(design.replicates, Resampling):
             design = design.replicates.design
@@ -136,6 +129,7 @@ class BoundDesign:
         return ClusterDomains(design, self.clusters, by)
 
     def place(self, table: Table) -> RowDesign:
+        """The weight, sampling fraction and cluster of each of the table's rows."""
         if self.declared is None:
             ones = np.broadcast_to(1.0, len(table))
             return RowDesign(ones, ones)
@@ -146,13 +140,13 @@ class BoundDesign:
             weight = row_weights(self.declared, table, row_f(self.declared, table))
             return RowDesign(weight, np.broadcast_to(1.0, len(table)))
         groups, labels = fields.read_plot_labels(self.declared, table)
-        plots = self.clusters
-        plot = plots.locate(labels)[groups.codes] if len(table) else np.arange(0)
-        weight = row_weights(self.declared, table, plots.f[plot], plots.weight[plot])
-        f = plots.f if self.resampler is None else self.resampler.f
-        if plots.lonely == "certainty":
-            f = np.where(plots.is_lonely[plots.stratum], 1.0, f)
-        return RowDesign(weight, f[plot], Groups(plot, len(f)))
+        clusters = self.clusters
+        cluster = clusters.locate(labels)[groups.codes] if len(table) else np.arange(0)
+        weight = row_weights(self.declared, table, clusters.f[cluster], clusters.weight[cluster])
+        f = clusters.f if self.resampler is None else self.resampler.f
+        if clusters.lonely == "certainty":
+            f = np.where(clusters.is_lonely[clusters.stratum], 1.0, f)
+        return RowDesign(weight, f[cluster], Groups(cluster, len(f)))
 
     def factors(self, row_design: RowDesign, replicate: int) -> np.ndarray:
         """Each row's weight in a replicate, over its weight in the full sample."""
@@ -161,83 +155,74 @@ class BoundDesign:
         return self.resampler.factors(replicate)[row_design.cluster.codes]
 
 
-def join_design(
-    design: Any, whole: Sequence[Partitions[Table]], used: Sequence[Partitions[Table]]
-) -> BoundDesign:
-    """``whole`` has every row that can name a plot, and ``used`` the rows that are analysed.
+def join_design(design: Design | None, all_rows: Tables, used_rows: Tables) -> BoundDesign:
+    """``all_rows`` are all that can name a cluster, and ``used_rows`` those that are analysed.
 
-    Several tables, such as a P-sample and an E-sample, share their plots.
+    Several tables, such as a P-sample and an E-sample, share their clusters.
     """
     if design is None:
         return BoundDesign()
     if not isinstance(design, SurveyDesign | ReplicateDesign):
         raise DataError("design must be a crr.SurveyDesign or a crr.ReplicateDesign.")
-    if any(tables.lazy for tables in whole):
+    if any(tables.lazy for tables in all_rows):
         _check_for_dask(design)
     if isinstance(design, SurveyDesign):
-        return _join_plots(design, whole, used)
-    if isinstance(plan := design.replicates, Resampling):
-        return _resample(_join_plots(plan.design, whole, used), plan, design.mse)
-    return _join_published(design, used)
+        return _join_clusters(design, all_rows, used_rows)
+    if isinstance(resampling := design.replicates, Resampling):
+        joined = _join_clusters(resampling.design, all_rows, used_rows)
+        return _resample(joined, resampling, mse=design.mse)
+    return _join_published(design, used_rows)
 
 
-def _join_plots(
-    design: SurveyDesign, whole: Sequence[Partitions[Table]], used: Sequence[Partitions[Table]]
-) -> BoundDesign:
+def _join_clusters(design: SurveyDesign, all_rows: Tables, used_rows: Tables) -> BoundDesign:
     if design.clusters is None:
         return BoundDesign(design)
-    lists = [
-        each for tables in whole for each in tables.collect(partial(fields.list_plots, design))
-    ]
-    plots = gather_plots(design, lists)
-    notes = assumptions(design, plots, whole, used) + _subsampling(design, plots, used)
-    return BoundDesign(design, plots, notes=announce(notes))
+    list_clusters = partial(fields.list_clusters, design)
+    listings = [listing for tables in all_rows for listing in tables.collect(list_clusters)]
+    clusters = gather_clusters(design, listings)
+    notes = assumptions(design, clusters, all_rows, used_rows)
+    notes += _subsampling(design, clusters, used_rows)
+    return BoundDesign(design, clusters, notes=announce(notes))
 
 
-def _subsampling(design: SurveyDesign, plots: Clusters, used: Tables) -> list[Note]:
+def _subsampling(design: SurveyDesign, clusters: Clusters, used_rows: Tables) -> list[Note]:
     """A weight above 1/f shows a second stage, and the correction removes f of its variance."""
-    if design.weights is None or not plots.f.any():
+    if design.weights is None or not clusters.f.any():
         return []
 
     def sums(table: Table) -> np.ndarray:
-        rows = BoundDesign(design, plots).place(table)
+        rows = BoundDesign(design, clusters).place(table)
         second_stage = np.maximum(rows.fpc * rows.weight - 1, 0.0) * rows.weight
         return np.array([second_stage.sum(), rows.weight @ rows.weight])
 
-    lost, whole = np.sum([tables.sum(sums) for tables in used], axis=0)
-    if lost <= 1e-4 * whole:
-        return []
-    text = (
-        "The weights are larger than n_population / n_sampled, as when units are subsampled within "
-        "clusters. The SE then leaves out some of the variance within clusters, and all of it "
-        "where every cluster was sampled. Leave out n_population for an SE that errs on the high "
-        "side, or give replicate weights that reflect both stages."
-    )
-    return [Note(text, warns=bool(lost > _NOTABLE_LOSS * whole))]
+    return on_subsampling(*np.sum([tables.sum(sums) for tables in used_rows], axis=0))
 
 
-def _resample(sample: BoundDesign, plan: Resampling, mse: bool) -> BoundDesign:
-    plots = sample.clusters
-    assert plots is not None
-    if not (plots.is_random & (stratum_multipliers(plots) > 0)).any():
-        return sample
-    made = resampler(plots, plan)
-    # Leaving out a lonely plot shifts the mean of the replicates.
-    mse = mse or (plots.lonely == "adjust" and bool(plots.is_lonely.any()))
-    df = min(plots.df, max(len(made.multipliers) - 1, 1)) if np.isfinite(plots.df) else np.inf
-    return replace(sample, replicates=Replicates(made.multipliers, mse, df), resampler=made)
+def _resample(design: BoundDesign, resampling: Resampling, *, mse: bool) -> BoundDesign:
+    clusters = design.clusters
+    assert clusters is not None
+    if not (clusters.is_random & (stratum_multipliers(clusters) > 0)).any():
+        return design
+    scheme = resampler(clusters, resampling)
+    # Leaving out a lonely cluster shifts the mean of the replicates.
+    mse = mse or (clusters.lonely == "adjust" and bool(clusters.is_lonely.any()))
+    n_replicates = len(scheme.multipliers)
+    df = min(clusters.df, max(n_replicates - 1, 1)) if np.isfinite(clusters.df) else np.inf
+    return replace(design, replicates=Replicates(scheme.multipliers, mse, df), resampler=scheme)
 
 
-def _join_published(design: ReplicateDesign, used: Sequence[Partitions[Table]]) -> BoundDesign:
-    read = [read_published(design, table) for tables in used for table in tables.pieces]
-    weights, each = zip(*read, strict=True)
-    factors = each[0] if len(each) == 1 else list(map(np.concatenate, zip(*each, strict=True)))
+def _join_published(design: ReplicateDesign, used_rows: Tables) -> BoundDesign:
+    published = [read_published(design, table) for tables in used_rows for table in tables.pieces]
+    weights, by_table = zip(*published, strict=True)
+    factors = by_table[0]
+    if len(by_table) > 1:
+        factors = list(map(np.concatenate, zip(*by_table, strict=True)))
     replicates = Replicates(design._multipliers(), design.mse, replicate_df(factors))
-    notes = announce(implications(design, np.concatenate(weights), factors))
+    notes = announce(on_replicate_weights(design, np.concatenate(weights), factors))
     return BoundDesign(design, None, replicates, notes=notes)
 
 
-def _check_for_dask(design: SurveyDesign | ReplicateDesign) -> None:
+def _check_for_dask(design: Design) -> None:
     if isinstance(design, ReplicateDesign) or design.variance == "alho":
         raise DataError(
             "Replicates and variance='alho' are not available for a Dask frame. Use a SurveyDesign "
@@ -245,60 +230,3 @@ def _check_for_dask(design: SurveyDesign | ReplicateDesign) -> None:
         )
     for name in ("inclusion_prob", "weights", "strata", "clusters", *fields.COUNTS):
         check_by_name(getattr(design, name), name)
-
-
-def assumptions(design: SurveyDesign, plots: Clusters, whole: Tables, used: Tables) -> list[Note]:
-    """Notes for the reader of an estimate. One that puts the total itself in doubt also warns."""
-    notes = []
-    weighted = design.weights is not None or design.inclusion_prob is not None
-    if not plots.counted and plots.is_random.any() and not _marks_empty(design, plots, whole, used):
-        if design.n_population is None or weighted:
-            notes.append(Note(f"{_UNCOUNTED} If some were empty, the SE is wrong. {_REMEDY}"))
-        else:
-            notes.append(
-                caution(f"{_UNCOUNTED} If some were empty, every total is too large. {_REMEDY}")
-            )
-    if not weighted and design.n_population is None and plots.joint is None:
-        notes.append(
-            Note(
-                "The design has no weights or probabilities. Totals are for these clusters alone, "
-                "while the SE treats them as drawn with replacement from many."
-            )
-        )
-    # Notes stay in a fit saved without its rows, so they name no cluster.
-    mixed = (plots.f == 1) & plots.is_random[plots.stratum]
-    if mixed.any() and plots.joint is None:
-        notes.append(
-            Note(
-                f"The design has {counted(mixed.sum(), 'cluster')} certain to be sampled in a "
-                "stratum with others, which tends to inflate the SE. Give such clusters their own."
-            )
-        )
-    if design.frame is not None and design.n_population is not None and not plots.is_random.any():
-        notes.append(
-            Note(
-                "frame lists all n_population plots, so every plot is taken to have been searched. "
-                "If not, every total is too small: keep only the sampled plots in frame."
-            )
-        )
-    named = design.n_population if isinstance(design.n_population, Mapping) else {}
-    if absent := [stratum for stratum in named if stratum not in plots.strata]:
-        notes.append(
-            Note(
-                f"Stratum {listing(absent)} is in n_population but has no known plot, and adds "
-                "nothing to totals. If it was not sampled, they leave out its population."
-            )
-        )
-    return notes
-
-
-def _marks_empty(design: SurveyDesign, plots: Clusters, whole: Tables, used: Tables) -> bool:
-    """Whether some plot has rows, but none that is analysed."""
-    if sum(tables.sum(len) for tables in whole) == sum(tables.sum(len) for tables in used):
-        return False
-    occupied = np.zeros(len(plots.f), dtype=bool)
-    for tables in used:
-        for labels in tables.collect(lambda table: read_plot_labels(design, table)[1]):
-            if len(labels):
-                occupied[plots.locate(labels)] = True
-    return not occupied.all()

@@ -1,4 +1,4 @@
-"""How the plots were sampled, as the user describes it. No data is read here."""
+"""How the clusters were sampled, as the user describes it. No data is read here."""
 
 from __future__ import annotations
 
@@ -9,8 +9,9 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from crr._base.arguments import Seed, check_choice, generator, whole_number
+from crr._base.arguments import Column, Frame, Seed, check_choice, generator, whole_number
 from crr._base.errors import DataError
 from crr._data.formula.specification.frozen import snapshot
 from crr._data.frames.table import read_table
@@ -81,14 +82,14 @@ class SurveyDesign:
     SurveyDesign(strata='region', clusters='plot', n_population=400, n_sampled=20)
     """
 
-    inclusion_prob: Any = None
-    weights: Any = None
-    strata: Any = None
-    clusters: Any = None
-    n_population: Any = None
-    n_sampled: Any = None
-    frame: Any = None
-    joint_probs: Any = None
+    inclusion_prob: Column | None = None
+    weights: Column | None = None
+    strata: Column | None = None
+    clusters: Column | None = None
+    n_population: Column | Mapping[Any, float] | None = None
+    n_sampled: Column | Mapping[Any, float] | None = None
+    frame: Frame | None = None
+    joint_probs: ArrayLike | None = None
     lonely: Lonely = "raise"
     variance: Variance = "linearized"
 
@@ -97,8 +98,8 @@ class SurveyDesign:
         check_choice("variance", self.variance, Variance)
         _snapshot(self)
         for name in ("n_population", "n_sampled"):
-            if _is_by_stratum(given := getattr(self, name), self.strata):
-                object.__setattr__(self, name, given.to_dict())
+            if _is_by_stratum(counts := getattr(self, name), self.strata):
+                object.__setattr__(self, name, counts.to_dict())
         for name in ("inclusion_prob", "weights", "strata", "clusters"):
             if isinstance(getattr(self, name), Mapping):
                 raise DataError(
@@ -177,6 +178,11 @@ class SurveyDesign:
     def __repr__(self) -> str:
         return _describe(self)
 
+    @property
+    def _frame(self) -> pd.DataFrame | None:
+        """``frame``, which became a pandas frame when the design was made."""
+        return self.frame if isinstance(self.frame, pd.DataFrame) else None
+
     def _check_without_clusters(self) -> None:
         if self.frame is not None or self.joint_probs is not None or self.variance == "alho":
             raise DataError(
@@ -193,10 +199,10 @@ class SurveyDesign:
 
 @dataclass(frozen=True)
 class Resampling:
-    """Replicates still to be made from a design, once its plots are known."""
+    """Replicates still to be made from a design, once its clusters are known."""
 
     design: SurveyDesign
-    method: str
+    method: Scheme
     reps: int
     seed: int
 
@@ -242,11 +248,11 @@ class ReplicateDesign:
     ReplicateDesign(weights='w', replicates=<4 entries>, method='brr')
     """
 
-    weights: Any
-    replicates: Any
+    weights: Column | None
+    replicates: ArrayLike | Resampling
     method: PublishedScheme
     scale: float | None = None
-    rscales: Any = None
+    rscales: ArrayLike | None = None
     rho: float | None = None
     mse: bool = False
 
@@ -278,18 +284,20 @@ class ReplicateDesign:
             return f"{self.replicates.design!r}.to_replicates({self.replicates.method!r})"
         return _describe(self)
 
-    def _columns(self) -> list[Any]:
-        given = self.replicates
-        if isinstance(given, pd.DataFrame):
-            return [column for _, column in given.items()]
-        if isinstance(given, list | tuple | pd.Index) and all(isinstance(n, str) for n in given):
-            return list(given)
-        if np.ndim(given) != 2:
+    def _columns(self) -> list[Column]:
+        replicates = self.replicates
+        if isinstance(replicates, pd.DataFrame):
+            return [column for _, column in replicates.items()]
+        if isinstance(replicates, list | tuple | pd.Index) and all(
+            isinstance(name, str) for name in replicates
+        ):
+            return list(replicates)
+        if isinstance(replicates, Resampling) or np.ndim(replicates) != 2:
             raise DataError(
                 "replicates must be a list of column names, or a frame or array with a row per "
                 "row of data and a column per replicate."
             )
-        return list(np.asarray(given).T)
+        return list(np.asarray(replicates).T)
 
     def _multipliers(self) -> np.ndarray:
         """``scale * rscales``, one per replicate."""
@@ -298,9 +306,9 @@ class ReplicateDesign:
             raise DataError("replicates needs at least two columns.")
         defaults = {"jk1": (count - 1) / count, "jkn": 1.0, "bootstrap": 1 / (count - 1)}
         defaults |= dict.fromkeys(["brr", "fay"], 1 / (count * (1 - (self.rho or 0)) ** 2))
-        given = 1.0 if self.rscales is None else self.rscales
         try:
-            rscales = np.broadcast_to(np.asarray(given, dtype=float), count)
+            rscales = np.asarray(1.0 if self.rscales is None else self.rscales, dtype=float)
+            rscales = np.broadcast_to(rscales, count)
         except (TypeError, ValueError):
             rscales = np.full(count, np.nan)
         if not (np.isfinite(rscales).all() and rscales.min() >= 0 and rscales.any()):
@@ -312,27 +320,27 @@ class ReplicateDesign:
 Design: TypeAlias = SurveyDesign | ReplicateDesign
 
 
-def _is_by_stratum(counts: Any, strata: Any) -> bool:
+def _is_by_stratum(counts: object, strata: object) -> bool:
     """Whether this is a Series such as ``groupby(strata).size()``, rather than a column."""
     if not (isinstance(counts, pd.Series) and isinstance(strata, str)):
         return False
     return counts.index.name == strata and counts.index.is_unique
 
 
-def _snapshot(design: Any) -> None:
+def _snapshot(design: Design) -> None:
     """Copy the caller's arrays, so that later changes to them cannot reach a fit."""
-    for each in fields(design):
-        object.__setattr__(design, each.name, snapshot(getattr(design, each.name)))
+    for field in fields(design):
+        object.__setattr__(design, field.name, snapshot(getattr(design, field.name)))
 
 
-def _describe(design: Any) -> str:
+def _describe(design: Design) -> str:
     shown = []
-    for each in fields(design):
-        value = getattr(design, each.name)
+    for field in fields(design):
+        value = getattr(design, field.name)
         plain = isinstance(value, str | Real | None)
-        if not plain or value != each.default:
+        if not plain or value != field.default:
             text = (
                 repr(value) if plain or not hasattr(value, "__len__") else f"<{len(value)} entries>"
             )
-            shown.append(f"{each.name}={text}")
+            shown.append(f"{field.name}={text}")
     return f"{type(design).__name__}({', '.join(shown)})"

@@ -1,20 +1,23 @@
-"""Read a design's columns, and check that they agree within plots and with each other."""
+"""Read a design's columns, and check that they agree within clusters and with each other."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, NoReturn
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 
+from crr._base.arguments import Column
 from crr._base.errors import DataError, listing
 from crr._data.frames import columns
 from crr._data.frames.domains import read_labels
 from crr._data.frames.table import Table
 from crr._numerics.groups import Groups
+from crr._numerics.partitions import Partitions
 from crr._survey.design import SurveyDesign
 
+Tables = Sequence[Partitions[Table]]
 COUNTS = ("n_population", "n_sampled")
 
 
@@ -26,8 +29,8 @@ class _ClusterTable(Table):
         self._table, self._design = table, design
 
     def refuse(self, bad: np.ndarray, subject: str, fault: str, remedy: str) -> NoReturn:
-        _, plots = read_plot_labels(self._design, self._table.where(bad))
-        super().refuse(bad, subject, fault, f"{remedy} See cluster {listing(plots)}.")
+        _, clusters = read_plot_labels(self._design, self._table.where(bad))
+        super().refuse(bad, subject, fault, f"{remedy} See cluster {listing(clusters)}.")
 
 
 def read_field(design: SurveyDesign, table: Table, field: str) -> np.ndarray:
@@ -36,7 +39,7 @@ def read_field(design: SurveyDesign, table: Table, field: str) -> np.ndarray:
     return _checked(table, getattr(design, field), field)
 
 
-def _checked(table: Table, spec: Any, field: str) -> np.ndarray:
+def _checked(table: Table, spec: Column, field: str) -> np.ndarray:
     values = columns.non_negative(table, spec, field)
     what = columns.subject(spec, field)
     if field == "inclusion_prob" and (bad := (values == 0) | (values > 1)).any():
@@ -48,17 +51,17 @@ def _checked(table: Table, spec: Any, field: str) -> np.ndarray:
     return values
 
 
-def in_data(design: SurveyDesign, spec: Any, table: Table) -> bool:
+def in_data(design: SurveyDesign, spec: object, table: Table) -> bool:
     """Whether a field is to be read from the data, rather than from ``frame`` or a dict."""
     if spec is None or isinstance(spec, Mapping):
         return False
-    if design.frame is None or not isinstance(spec, str):
+    if design._frame is None or not isinstance(spec, str):
         return True
-    return spec in table or spec not in design.frame.columns
+    return spec in table or spec not in design._frame.columns
 
 
 def read_plot_labels(design: SurveyDesign, table: Table) -> tuple[Groups, pd.Index]:
-    """Each row's plot, labelled by (stratum, cluster) if the table has the strata."""
+    """Each row's cluster, labelled by (stratum, cluster) if the table has the strata."""
     keys = [(design.clusters, "clusters")]
     if in_data(design, design.strata, table):
         keys.insert(0, (design.strata, "strata"))
@@ -66,7 +69,7 @@ def read_plot_labels(design: SurveyDesign, table: Table) -> tuple[Groups, pd.Ind
         if (
             isinstance(spec, list | tuple)
             and 0 < len(spec) < 20
-            and all(isinstance(each, str) and each in table for each in spec)
+            and all(isinstance(name, str) and name in table for name in spec)
         ):
             raise DataError(
                 f"{role} takes one column, not a list of them. Combine them, as with "
@@ -75,19 +78,19 @@ def read_plot_labels(design: SurveyDesign, table: Table) -> tuple[Groups, pd.Ind
     return read_labels(table, keys)
 
 
-def list_plots(design: SurveyDesign, table: Table) -> pd.DataFrame:
-    """A row per plot of this table, with the fields that the table holds."""
+def list_clusters(design: SurveyDesign, table: Table) -> pd.DataFrame:
+    """A row per cluster of this table, with the fields that the table holds."""
     groups, labels = read_plot_labels(design, table)
-    found = {}
+    by_field = {}
     for field in ("inclusion_prob", *COUNTS):
         if in_data(design, getattr(design, field), table):
             values = read_field(design, table, field)
-            found[field] = one_each(groups, labels, values, field, "cluster")
-    return pd.DataFrame(found, index=labels)
+            by_field[field] = common_value(groups, labels, values, field, "cluster")
+    return pd.DataFrame(by_field, index=labels)
 
 
-def one_each(
-    groups: Groups, labels: pd.Index, values: np.ndarray, field: str, kind: str
+def common_value(
+    groups: Groups, labels: pd.Index, values: np.ndarray, field: str, noun: str
 ) -> np.ndarray:
     """The value that each group's members share; NaN if none of them has one."""
     codes = np.zeros(len(values), dtype=np.intp) if groups.codes is None else groups.codes
@@ -96,16 +99,16 @@ def one_each(
     shared[codes[known]] = values[known]
     if (differs := np.abs(values - shared[codes]) > 1e-9 * values).any():
         raise DataError(
-            f"{field} varies within {kind} {listing(labels[np.unique(codes[differs])])}. It must "
-            f"have one value for each {kind}, in every table that holds it; check strata= too."
+            f"{field} varies within {noun} {listing(labels[np.unique(codes[differs])])}. It must "
+            f"have one value for each {noun}, in every table that holds it; check strata= too."
         )
     return shared
 
 
-def by_stratum(given: Mapping[Any, Any], strata: pd.Index, field: str) -> np.ndarray:
-    if absent := [stratum for stratum in strata if stratum not in given]:
+def by_stratum(counts: Mapping[Hashable, float], strata: pd.Index, field: str) -> np.ndarray:
+    if absent := [stratum for stratum in strata if stratum not in counts]:
         raise DataError(f"{field} has no entry for stratum {listing(absent)}. Add one.")
-    frame = pd.DataFrame({field: [given[stratum] for stratum in strata]}, index=strata)
+    frame = pd.DataFrame({field: [counts[stratum] for stratum in strata]}, index=strata)
     return _checked(Table(frame, f"the dict {field}"), field, field)
 
 
@@ -119,10 +122,10 @@ def fraction(n_sampled: np.ndarray, n_population: np.ndarray, strata: pd.Index) 
 
 
 def check_agreement(
-    one: np.ndarray, other: np.ndarray, names: str, where: Any, remedy: str
+    f: np.ndarray, other_f: np.ndarray, names: str, where: Callable[[np.ndarray], str], remedy: str
 ) -> None:
     """``where(bad)`` names the places at which two statements of f contradict each other."""
-    if (bad := np.abs(one - other) > 1e-6 * other).any():
+    if (bad := np.abs(f - other_f) > 1e-6 * other_f).any():
         raise DataError(f"{names} contradict each other in {where(bad)}. {remedy}")
 
 
@@ -139,7 +142,7 @@ def row_f(design: SurveyDesign, table: Table) -> np.ndarray:
     n_population, n_sampled = (
         by_stratum(spec, strata, name)
         if isinstance(spec := getattr(design, name), Mapping)
-        else one_each(groups, strata, read_field(design, table, name), name, "stratum")
+        else common_value(groups, strata, read_field(design, table, name), name, "stratum")
         for name in COUNTS
     )
     counted_f = fraction(n_sampled, n_population, strata)[groups.codes]
@@ -150,9 +153,9 @@ def row_f(design: SurveyDesign, table: Table) -> np.ndarray:
 
 
 def row_weights(
-    design: SurveyDesign, table: Table, f: np.ndarray, weight: Any = None
+    design: SurveyDesign, table: Table, f: np.ndarray, weight: np.ndarray | None = None
 ) -> np.ndarray:
-    """The rows' own weights if they have some; otherwise their plots' ``weight``, or 1/f."""
+    """The rows' own weights if they have some; otherwise their clusters' ``weight``, or 1/f."""
     if in_data(design, design.weights, table):
         weight = read_field(design, table, "weights")
     elif weight is None:
@@ -163,5 +166,5 @@ def row_weights(
     return weight
 
 
-def _rows(table: Table) -> Any:
+def _rows(table: Table) -> Callable[[np.ndarray], str]:
     return lambda bad: f"the rows with index {listing(table.index[bad])}"

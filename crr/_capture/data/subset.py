@@ -18,8 +18,8 @@ from crr._data.formula.specification.fieldwork import read_captures
 from crr._data.frames import columns
 from crr._data.frames.table import Partition, Table, read_partitions
 from crr._data.readers.unused import warn_of_unused_frequencies
-from crr._survey.bound_design import assumptions
 from crr._survey.design import ReplicateDesign, Resampling, SurveyDesign
+from crr._survey.notes import assumptions
 
 # A condition on the rows, or labels of the frame's index.
 Subset: TypeAlias = Column | pd.Index | Sequence[Hashable]
