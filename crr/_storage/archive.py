@@ -31,7 +31,7 @@ class UserFunction:
     """Something of the user's that a formula calls. Only its name is written."""
 
     name: str
-    function: Any
+    function: object
 
 
 @dataclass(frozen=True)
@@ -42,19 +42,19 @@ class Since:
     """
 
     version: int
-    value: Any
+    value: object
 
 
-def can_store(dtype: Any) -> bool:
+def can_store(dtype: object) -> bool:
     return isinstance(dtype, np.dtype) and dtype.name in _DTYPES
 
 
-def write_archive(file: IO[bytes], fields: Mapping[str, Any]) -> dict[str, Any]:
-    """Write dicts, lists, text, finite numbers and arrays. Returns the user's functions met."""
+def write_archive(file: IO[bytes], fields: Mapping[str, object]) -> dict[str, object]:
+    """Write dicts, lists, text, finite numbers and arrays. Returns the user's functions."""
     arrays: list[np.ndarray] = []
     functions, versions = {}, [1]
 
-    def encode(value: Any) -> Any:
+    def encode(value: object) -> object:
         if isinstance(value, Since):
             versions.append(value.version)
             return value.value
@@ -80,24 +80,25 @@ def write_archive(file: IO[bytes], fields: Mapping[str, Any]) -> dict[str, Any]:
     return functions
 
 
-def read_archive(file: IO[bytes], name: str, functions: Mapping[str, Any]) -> Record:
+def read_archive(file: IO[bytes], name: str, functions: Mapping[str, object]) -> Record:
     """The manifest with its arrays in place. They never take more memory than the file's size."""
     start, size = file.read(4), file.seek(0, os.SEEK_END)
-    foreign = DataError(f"{name} is not a fit saved by crr. {_guess(start)}")
+    not_a_fit = DataError(f"{name} is not a fit saved by crr. {_hint(start)}")
     if start != b"PK\x03\x04":
-        raise foreign
+        raise not_a_fit
     try:
         with zipfile.ZipFile(file) as archive:
             members = {member.filename: member for member in archive.infolist()}
             if _MANIFEST not in members:
-                raise foreign
+                raise not_a_fit
             if any(member.compress_type != zipfile.ZIP_STORED for member in members.values()):
                 raise Damaged("it has been compressed again, or is another program's zip")
-            if sum(max(each.file_size, each.compress_size) for each in members.values()) > size:
+            sizes = (max(member.file_size, member.compress_size) for member in members.values())
+            if sum(sizes) > size:
                 raise Damaged("it lists more bytes than it holds")
             manifest = json.loads(archive.read(members.pop(_MANIFEST)))
             if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
-                raise foreign
+                raise not_a_fit
             version = Record(manifest, "", {})["version"].integer(1)
             if version > VERSION:
                 raise DataError(
@@ -126,7 +127,7 @@ def _read_array(
     name = f"arrays/{record['$array'].integer()}"
     dtype = np.dtype(record["dtype"].choice(_DTYPES))
     record.require(len(record["shape"].entries()) <= 3, "has over three axes")
-    shape = [each.integer() for each in record["shape"].items()]
+    shape = [length.integer() for length in record["shape"].items()]
     # Each is read once, so that many references cannot multiply a file's size.
     record.require(name in unread, f"({name}) is missing, or is used twice")
     raw = archive.read(unread.pop(name))
@@ -135,7 +136,7 @@ def _read_array(
     return np.frombuffer(raw, stored).astype(dtype).reshape(shape)
 
 
-def _guess(start: bytes) -> str:
+def _hint(start: bytes) -> str:
     if not start:
         return "It is empty."
     if start[:1] == b"\x80":

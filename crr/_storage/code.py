@@ -60,6 +60,7 @@ _OPERATORS = (
 _DEEPEST, _LONGEST_TEXT, _SMALL = 100, 1_000, 30
 # The shape of a value is one of these, or else the number of columns of a matrix.
 _SCALAR, _COLUMN = -1, 0
+Constant = int | float | str | None
 
 
 class NotAllowed(Exception):
@@ -74,8 +75,8 @@ class Needs:
     functions: set[str] = field(default_factory=set)
 
 
-def check_code(code: str, own_names: Collection[str], widest: int) -> Needs:
-    """``own_names`` are the user's functions and modules; no spline is over ``widest`` columns."""
+def check_code(code: str, user_names: Collection[str], widest: int) -> Needs:
+    """``user_names`` are the user's functions and modules. ``widest`` limits a spline's columns."""
     try:
         tree = ast.parse(code, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
@@ -85,7 +86,7 @@ def check_code(code: str, own_names: Collection[str], widest: int) -> Needs:
         level = [child for node in level for child in ast.iter_child_nodes(node)]
     if level:
         raise NotAllowed("it is nested too deeply")
-    checker = _Checker(own_names, widest, Needs())
+    checker = _Checker(user_names, widest, Needs())
     if checker.shape(tree, numeric=False) == _SCALAR:
         raise NotAllowed("it uses no column")
     return checker.needs
@@ -95,11 +96,11 @@ def check_code(code: str, own_names: Collection[str], widest: int) -> Needs:
 class _Checker:
     """Walks a saved expression, refusing what is not allowed and noting what it needs."""
 
-    own_names: Collection[str]
+    user_names: Collection[str]
     widest: int
     needs: Needs
 
-    def shape(self, node: ast.expr, numeric: bool) -> int:
+    def shape(self, node: ast.expr, *, numeric: bool) -> int:
         """Check an expression. With ``numeric``, its value goes into arithmetic."""
         name = column_of(node)
         if isinstance(node, ast.Call) and name is not None and not node.keywords:
@@ -113,7 +114,7 @@ class _Checker:
             return self._operation(node, numeric)
         if isinstance(node, ast.Call):
             return self._call(node, numeric)
-        return _COLUMN if self._is_own(node) else _refuse(node)
+        return _COLUMN if self._is_users(node) else _refuse(node)
 
     def _operation(self, node: ast.BinOp | ast.UnaryOp | ast.Compare, numeric: bool) -> int:
         operators = node.ops if isinstance(node, ast.Compare) else [node.op]
@@ -124,37 +125,43 @@ class _Checker:
             numeric = False
         elif not isinstance(node.op, ast.Add):
             numeric = True
-        operands = [each for each in ast.iter_child_nodes(node) if isinstance(each, ast.expr)]
-        shape = _broadcast(node, [self.shape(operand, numeric) for operand in operands])
+        operands = [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]
+        shape = _broadcast(node, [self.shape(operand, numeric=numeric) for operand in operands])
         if shape == _SCALAR:
             _compute(node)
         return shape
 
     def _call(self, node: ast.Call, numeric: bool) -> int:
         name = _dotted(node.func)
-        keywords = {each.arg: each.value for each in node.keywords}
+        keywords = {keyword.arg: keyword.value for keyword in node.keywords}
         if None in keywords or len(keywords) < len(node.keywords):
             _refuse(node)
-        if self._is_own(node.func):
-            shapes = [self._own_argument(each) for each in (*node.args, *keywords.values())]
+        if self._is_users(node.func):
+            shapes = [self._user_argument(value) for value in (*node.args, *keywords.values())]
             return _COLUMN if set(shapes) - {_SCALAR} else _refuse(node, "is given no column")
         if name == "te" and set(keywords) <= {"constraints"} and node.args:
             for value in keywords.values():
                 _literal(value, 2)
-            return self._width(node, math.prod(max(self.shape(x, True), 1) for x in node.args))
+            return self._width(
+                node, math.prod(max(self.shape(x, numeric=True), 1) for x in node.args)
+            )
         if name not in _SIGNATURES:
             _refuse(node.func)
         roles = _SIGNATURES[name]
         if len(node.args) > len(roles) or not set(keywords) <= set(list(roles)[len(node.args) :]):
             _refuse(node, "has an argument that is not allowed")
-        given = dict(zip(roles, node.args, strict=False)) | {str(k): v for k, v in keywords.items()}
-        if not node.args or (name == "np.where" and len(given) < 3):
+        arguments = dict(zip(roles, node.args, strict=False)) | {
+            str(k): v for k, v in keywords.items()
+        }
+        if not node.args or (name == "np.where" and len(arguments) < 3):
             _refuse(node, "lacks an argument")
-        shape = _broadcast(node, [self._argument(given[key], roles[key], numeric) for key in given])
+        shape = _broadcast(
+            node, [self._argument(arguments[key], roles[key], numeric) for key in arguments]
+        )
         if name not in ("bs", "cr", "cc"):
             return shape
-        knots = _literal(given["knots"], 1) if "knots" in given else None
-        degree = _literal(given["degree"], 0) if "degree" in given else 3
+        knots = _literal(arguments["knots"], 1) if "knots" in arguments else None
+        degree = _literal(arguments["degree"], 0) if "degree" in arguments else 3
         if not isinstance(knots, list):
             _refuse(node, "has no knots")
         return self._width(node, len(knots) + (abs(degree) + 1 if name == "bs" else 2))
@@ -163,9 +170,9 @@ class _Checker:
         if role == "bound" and isinstance(node, ast.Constant) and node.value is None:
             return _SCALAR
         if role in ("number", "bound", "value"):
-            return self.shape(node, numeric or role != "value")
+            return self.shape(node, numeric=numeric or role != "value")
         if role in ("column", "labels"):
-            if self.shape(node, role == "column") != _COLUMN:
+            if self.shape(node, numeric=role == "column") != _COLUMN:
                 _refuse(node, "is not a single column")
             return _COLUMN
         if role == "contrast":
@@ -178,22 +185,22 @@ class _Checker:
 
     def _contrast(self, node: ast.expr) -> None:
         head = node.func if isinstance(node, ast.Call) else node
-        if not (_dotted(head) in CONTRASTS or self._is_own(head)):
+        if not (_dotted(head) in CONTRASTS or self._is_users(head)):
             _literal(node, 2)
         elif isinstance(node, ast.Call):
-            for value in (*node.args, *(each.value for each in node.keywords)):
+            for value in (*node.args, *(keyword.value for keyword in node.keywords)):
                 _literal(value, 2)
 
-    def _own_argument(self, node: ast.expr) -> int:
+    def _user_argument(self, node: ast.expr) -> int:
         if _listed(node) is None:
             return self.shape(node, numeric=False)
         _literal(node, 2)
         return _SCALAR
 
-    def _is_own(self, node: ast.expr) -> bool:
+    def _is_users(self, node: ast.expr) -> bool:
         name = _dotted(node)
         parts = name.split(".")
-        if parts[0] not in self.own_names or parts[0] == "np" or "__" in name:
+        if parts[0] not in self.user_names or parts[0] == "np" or "__" in name:
             return False
         self.needs.functions.add(name)
         return True
@@ -231,10 +238,10 @@ def _literal(node: ast.expr, depth: int) -> Any:
     return _compute(node)
 
 
-def _compute(node: ast.expr) -> Any:
+def _compute(node: ast.expr) -> Constant:
     """The value of arithmetic whose operands are checked constants."""
 
-    def value(part: ast.expr) -> Any:
+    def value(part: ast.expr) -> float:
         return eval(compile(ast.Expression(part), "<constant>", "eval"), {"np": np})
 
     try:
@@ -247,7 +254,7 @@ def _compute(node: ast.expr) -> Any:
     return _bounded(node, result.item() if isinstance(result, np.generic) else result)
 
 
-def _bounded(node: ast.expr, value: Any) -> Any:
+def _bounded(node: ast.expr, value: object) -> Constant:
     if not isinstance(value, int | float | str | None):
         _refuse(node)
     if isinstance(value, int) and abs(value) >= 2**63:

@@ -24,10 +24,12 @@ from crr._storage.frames import (
 from crr._storage.record import Damaged, Record
 from crr._survey.bound_design import join_design
 from crr._survey.design import (
+    Design,
     Lonely,
     PublishedScheme,
     ReplicateDesign,
     Resampling,
+    Scheme,
     SurveyDesign,
     Variance,
 )
@@ -38,24 +40,33 @@ _FORMS = ("value", "mapping", "names", "series", "column", "frame", "matrix")
 _MOST_RESAMPLED = 1_000_000
 
 
-def write_given(given: Any) -> dict[str, Any] | None:
-    """None, a name, a number, a dict, names, a Series, an array, a frame or a matrix."""
-    if given is None:
+def write_given(argument: Any) -> dict[str, object] | None:
+    """An argument as the user gave it.
+
+    It may be None, a name, a number, a dict, names, a Series, an array, a frame or a matrix.
+    """
+    if argument is None:
         return None
-    if isinstance(given, Mapping):
-        pairs = [[write_cell(key), write_cell(value)] for key, value in given.items()]
+    if isinstance(argument, Mapping):
+        pairs = [[write_cell(key), write_cell(value)] for key, value in argument.items()]
         return {"form": "mapping", "value": pairs}
-    if isinstance(given, pd.DataFrame):
-        return {"form": "frame", "value": write_frame(given)}
-    if isinstance(given, pd.Series):
-        return {"form": "series", "value": write_column(given), "index": write_index(given.index)}
-    if isinstance(given, list | tuple | pd.Index) and all(isinstance(n, str) for n in given):
-        return {"form": "names", "value": list(given)}
-    if np.ndim(given) == 0:
-        return {"form": "value", "value": write_cell(np.asarray(given).item())}
-    if np.ndim(given) == 2:
-        return {"form": "matrix", "value": np.asarray(given, dtype=float)}
-    column = Table(pd.DataFrame(index=range(len(given))), "data").column(given, "a column")
+    if isinstance(argument, pd.DataFrame):
+        return {"form": "frame", "value": write_frame(argument)}
+    if isinstance(argument, pd.Series):
+        return {
+            "form": "series",
+            "value": write_column(argument),
+            "index": write_index(argument.index),
+        }
+    if isinstance(argument, list | tuple | pd.Index) and all(
+        isinstance(name, str) for name in argument
+    ):
+        return {"form": "names", "value": list(argument)}
+    if np.ndim(argument) == 0:
+        return {"form": "value", "value": write_cell(np.asarray(argument).item())}
+    if np.ndim(argument) == 2:
+        return {"form": "matrix", "value": np.asarray(argument, dtype=float)}
+    column = Table(pd.DataFrame(index=range(len(argument))), "data").column(argument, "a column")
     return {"form": "column", "value": write_column(column)}
 
 
@@ -64,7 +75,8 @@ def read_given(record: Record) -> Any:
         return None
     form, value = record["form"].choice(_FORMS), record["value"]
     if form == "mapping":
-        return {read_cell(key): read_cell(of) for key, of in (p.items(2) for p in value.items())}
+        pairs = (pair.items(2) for pair in value.items())
+        return {read_cell(key): read_cell(entry) for key, entry in pairs}
     if form == "frame":
         return read_frame(value)
     if form == "names":
@@ -81,20 +93,20 @@ def read_given(record: Record) -> Any:
     return column.set_axis(read_index(record["index"], len(column)))
 
 
-def design_columns(design: Any) -> list[str]:
+def design_columns(design: Design | None) -> list[str]:
     """The names of the columns that a design reads."""
     if design is None:
         return []
     if isinstance(design, SurveyDesign):
-        given = [getattr(design, name) for name in _SURVEY_COLUMNS]
+        columns = [getattr(design, name) for name in _SURVEY_COLUMNS]
     elif isinstance(design.replicates, Resampling):
         return design_columns(design.replicates.design)
     else:
-        given = [design.weights, *design._columns()]
-    return [each for each in given if isinstance(each, str)]
+        columns = [design.weights, *design._columns()]
+    return [column for column in columns if isinstance(column, str)]
 
 
-def write_design(design: Any) -> dict[str, Any] | None:
+def write_design(design: Design | None) -> dict[str, object] | None:
     if design is None:
         return None
     if isinstance(design, SurveyDesign):
@@ -107,20 +119,22 @@ def write_design(design: Any) -> dict[str, Any] | None:
             "lonely": design.lonely,
             "variance": design.variance,
         }
-    if isinstance(plan := design.replicates, Resampling):
+    if isinstance(resampling := design.replicates, Resampling):
         return {
             "type": "resampled",
-            "design": write_design(plan.design),
-            "method": plan.method,
-            "reps": plan.reps,
-            "seed": plan.seed,
+            "design": write_design(resampling.design),
+            "method": resampling.method,
+            "reps": resampling.reps,
+            "seed": resampling.seed,
             "mse": bool(design.mse),
         }
-    given = {name: write_given(getattr(design, name)) for name in _REPLICATE_VALUES}
-    return {"type": "replicate", **given, "method": design.method, "mse": bool(design.mse)}
+    arguments = {name: write_given(getattr(design, name)) for name in _REPLICATE_VALUES}
+    return {"type": "replicate", **arguments, "method": design.method, "mse": bool(design.mse)}
 
 
-def read_design(record: Record, frames: Sequence[pd.DataFrame], most_refits: int = 10_000) -> Any:
+def read_design(
+    record: Record, frames: Sequence[pd.DataFrame], most_refits: int = 10_000
+) -> Design | None:
     """``frames`` are the data that the design will be joined to.
 
     ``most_refits`` is how many replicates' solutions the file holds.
@@ -132,22 +146,24 @@ def read_design(record: Record, frames: Sequence[pd.DataFrame], most_refits: int
         if kind == "survey":
             return _read_survey(record)
         if kind == "replicate":
-            given = {name: read_given(record[name]) for name in _REPLICATE_VALUES}
+            arguments = {name: read_given(record[name]) for name in _REPLICATE_VALUES}
             design = ReplicateDesign(
-                **given,
+                **arguments,
                 method=cast(PublishedScheme, record["method"].text()),
                 mse=record["mse"].flag(),
             )
             record.require(len(design._columns()) <= most_refits, "has too many replicates")
             return design
         survey = _read_survey(record["design"])
-        _check_plot_count(survey, frames)
-        method = record["method"].choice(("jackknife", "bootstrap"))
+        _check_cluster_count(survey, frames)
+        method: Scheme = record["method"].choice(("jackknife", "bootstrap"))
         reps, mse = record["reps"].integer(2, _MOST_RESAMPLED), record["mse"].flag()
         # The public route checks the design; only its seed is then put back.
-        made = survey.to_replicates(method, reps=reps, rng=0, mse=mse)
-        plan = Resampling(survey, method, reps, record["seed"].integer())
-        return ReplicateDesign(weights=None, replicates=plan, method=made.method, mse=mse)
+        replicated = survey.to_replicates(method, reps=reps, rng=0, mse=mse)
+        resampling = Resampling(survey, method, reps, record["seed"].integer())
+        return ReplicateDesign(
+            weights=None, replicates=resampling, method=replicated.method, mse=mse
+        )
 
 
 def _read_survey(record: Record) -> SurveyDesign:
@@ -160,9 +176,9 @@ def _read_survey(record: Record) -> SurveyDesign:
     )
 
 
-def _check_plot_count(design: SurveyDesign, frames: Sequence[pd.DataFrame]) -> None:
-    """Resampling lays out every plot, and one number in a file can claim billions of them."""
+def _check_cluster_count(design: SurveyDesign, frames: Sequence[pd.DataFrame]) -> None:
+    """Resampling lays out every cluster, and one number in a file can claim billions of them."""
     tables: list[Partitions[Table]] = [Partitions([read_table(frame)]) for frame in frames]
-    plots = join_design(design, tables, tables).clusters
-    if plots is not None and plots.n_unlisted.sum() > _MOST_RESAMPLED:
+    clusters = join_design(design, tables, tables).clusters
+    if clusters is not None and clusters.n_unlisted.sum() > _MOST_RESAMPLED:
         raise Damaged(f"its design resamples over {_MOST_RESAMPLED:,} empty plots")

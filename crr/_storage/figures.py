@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ from crr._storage.record import Record, plain_number
 _PARTS = ("v2", "v3", "v_sampling")
 
 
-def write_solution(solution: Solution) -> dict[str, Any]:
+def write_solution(solution: Solution) -> dict[str, object]:
     maximum = solution.maximum
     return {
         "params": maximum.params,
@@ -48,7 +47,7 @@ def read_solution(record: Record, n_params: int) -> Solution:
     return Solution(maximum, _read_boundary(record["boundary"], n_params))
 
 
-def write_refit(solution: Solution) -> dict[str, Any]:
+def write_refit(solution: Solution) -> dict[str, object]:
     """As much of a replicate's solution as estimates need."""
     return {
         "params": solution.params,
@@ -64,7 +63,7 @@ def read_refit(record: Record, full: Solution) -> Solution:
     return Solution(maximum, _read_boundary(record["boundary"], len(params)))
 
 
-def _write_boundary(boundary: Boundary | None) -> dict[str, Any] | None:
+def _write_boundary(boundary: Boundary | None) -> dict[str, object] | None:
     return (
         None
         if boundary is None
@@ -92,7 +91,7 @@ def write_notes(notes: Iterable[Note]) -> list[str | Since]:
     ]
 
 
-def write_estimate(estimate: Estimate) -> dict[str, Any]:
+def write_estimate(estimate: Estimate) -> dict[str, object]:
     """A population size without domains."""
     numbers = (
         "value",

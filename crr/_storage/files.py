@@ -1,6 +1,7 @@
 """Save and load fits of any kind.
 
-To add a kind, in the model's own package:
+Each kind of fit passes its fields to ``save_fit``, and registers the function that reads them back.
+A capture model inherits ``save``. Any other kind does this in its own package:
 
     def save(self, path, remove_data=False):
         save_fit(path, "MyModel", {"formulas": write_formulas(...), "params": array})
@@ -27,7 +28,7 @@ from crr._base.notes import withheld
 from crr._storage.archive import read_archive, write_archive
 from crr._storage.record import Damaged, Record
 
-Reader = Callable[[Record], Any]
+Reader = Callable[[Record], object]
 _READERS: dict[str, Reader] = {}
 # pandas sets warning filters for a moment, and threads that overlap there leave them behind.
 _ONE_AT_A_TIME = threading.RLock()
@@ -38,7 +39,7 @@ def reader(kind: str) -> Callable[[Reader], Reader]:
     return lambda function: _READERS.setdefault(kind, function)
 
 
-def save_fit(path: Any, kind: str, fields: Mapping[str, Any]) -> None:
+def save_fit(path: str | os.PathLike[str], kind: str, fields: Mapping[str, object]) -> None:
     """Write a file beside ``path`` and load it back; only then does it replace what was there."""
     target = Path(os.path.realpath(_checked(path)))
     if not target.parent.is_dir():
@@ -67,7 +68,7 @@ def save_fit(path: Any, kind: str, fields: Mapping[str, Any]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def load(path: str | os.PathLike[str], *, functions: Mapping[str, Any] | None = None) -> Any:
+def load(path: str | os.PathLike[str], *, functions: Mapping[str, object] | None = None) -> Any:
     """Open a fit that its ``save`` method wrote. No code in the file is run.
 
     Parameters
@@ -112,7 +113,7 @@ def load(path: str | os.PathLike[str], *, functions: Mapping[str, Any] | None = 
             ) from error
 
 
-def _read(file: IO[bytes], name: str, functions: Mapping[str, Any]) -> Any:
+def _read(file: IO[bytes], name: str, functions: Mapping[str, object]) -> object:
     record = read_archive(file, name, functions)
     kind = record["kind"].text()
     if kind not in _READERS:
@@ -122,7 +123,7 @@ def _read(file: IO[bytes], name: str, functions: Mapping[str, Any]) -> Any:
         return _READERS[kind](record["fields"])
 
 
-def _checked(path: Any) -> str:
+def _checked(path: object) -> str:
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"path must be a file's name, not {type(path).__name__}.")
     return os.path.expanduser(os.fsdecode(path))

@@ -33,7 +33,7 @@ from crr._storage.frames import read_cell, write_cell
 from crr._storage.record import Damaged, Record
 
 
-def write_formulas(formulas: Formulas) -> dict[str, Any]:
+def write_formulas(formulas: Formulas) -> dict[str, object]:
     names: set[str] = set()
     for side in formulas.sides:
         for factor in side.factors:
@@ -51,7 +51,9 @@ def write_formulas(formulas: Formulas) -> dict[str, Any]:
         "occasions": formulas.occasions,
         "spans": [{"occasions": count, "side": which} for count, which in formulas.spans],
         "sides": [_write_side(side) for side in formulas.sides],
-        "varying": [{"name": name, "entries": each} for name, each in formulas.varying.items()],
+        "varying": [
+            {"name": name, "entries": entries} for name, entries in formulas.varying.items()
+        ],
         "functions": [UserFunction(name, _find(formulas.objects, name)) for name in sorted(names)],
     } | (
         {}
@@ -70,12 +72,14 @@ def read_formulas(record: Record) -> Formulas:
         (span["occasions"].integer(), span["side"].integer(0, len(sides) - 1))
         for span in record["spans"].items()
     )
-    record["spans"].require(sum(each for each, _ in spans) == count, "do not cover the occasions")
+    record["spans"].require(
+        sum(length for length, _ in spans) == count, "do not cover the occasions"
+    )
     n_params = sum(len(sides[which].column_names) for _, which in spans)
     record.require(n_params <= MOST_PARAMS, "has too many coefficients")
     varying = {
-        each["name"].text(): tuple(map(_read_entry, each["entries"].items(count)))
-        for each in record["varying"].items()
+        covariate["name"].text(): tuple(map(_read_entry, covariate["entries"].items(count)))
+        for covariate in record["varying"].items()
     }
     names = record["functions"].texts()
     needs = _check_sides(record["sides"], sides, names)
@@ -85,18 +89,18 @@ def read_formulas(record: Record) -> Formulas:
         spans,
         sides,
         varying,
-        _namespace(sorted({name for each in needs.values() for name in each.functions}), record),
-        {code: each.numeric for code, each in needs.items()},
+        _namespace(sorted({name for need in needs.values() for name in need.functions}), record),
+        {code: need.numeric for code, need in needs.items()},
         fieldwork=_read_fieldwork(record, count),
     )
     used = [which for _, which in spans]
     for (span, _, side), which in zip(formulas.parts(), used, strict=True):
         reads = side.reads
-        alone = formulas.differs_by_occasion(reads) or CAUGHT_BEFORE in reads
-        record["spans"].require(not alone or used.count(which) == 1, "share a side that varies")
-        record["spans"].require(not alone or span.stop > span.start, "vary on no occasion")
-        gaps = any(None in varying.get(name, ())[span] for name in reads)
-        record["varying"].require(not gaps, "lacks an entry that is used")
+        varies = formulas.differs_by_occasion(reads) or CAUGHT_BEFORE in reads
+        record["spans"].require(not varies or used.count(which) == 1, "share a side that varies")
+        record["spans"].require(not varies or span.stop > span.start, "vary on no occasion")
+        lacks_entry = any(None in varying.get(name, ())[span] for name in reads)
+        record["varying"].require(not lacks_entry, "lacks an entry that is used")
     return formulas
 
 
@@ -133,16 +137,16 @@ class _LoadedFormulas(Formulas):
     @cached_property
     def _widths(self) -> dict[str, int]:
         return {
-            side.factors[at].code: coding if isinstance(coding, int) else 1
+            side.factors[position].code: coding if isinstance(coding, int) else 1
             for side in self.sides
             for product in side.products
-            for at, coding in zip(product.factors, product.codings, strict=True)
+            for position, coding in zip(product.factors, product.codings, strict=True)
         }
 
 
-def _needs(factor: Factor, side: RightSide, own_names: Collection[str]) -> Needs:
+def _needs(factor: Factor, side: RightSide, user_names: Collection[str]) -> Needs:
     # A spline is a little wider than its term when it loses an intercept or has constraints.
-    return check_code(factor.code, own_names, widest=4 * len(side.column_names) + 8)
+    return check_code(factor.code, user_names, widest=4 * len(side.column_names) + 8)
 
 
 def _check_sides(
@@ -158,14 +162,14 @@ def _check_sides(
                 raise Damaged(f"in the term {quoted(factor.name)}, {error}") from None
             record.require(needs[factor.code].functions <= listed, "call an unlisted function")
         for product in side.products:
-            for at, coding in zip(product.factors, product.codings, strict=True):
+            for position, coding in zip(product.factors, product.codings, strict=True):
                 width = coding if isinstance(coding, int) else 1
-                same = widths.setdefault(side.factors[at].code, width) == width
+                same = widths.setdefault(side.factors[position].code, width) == width
                 record.require(same, "give a factor two widths")
     return needs
 
 
-def _find(objects: Mapping[str, Any], name: str) -> Any:
+def _find(objects: Mapping[str, object], name: str) -> object:
     root, *attributes = name.split(".")
     start = objects[root]
     if isinstance(start, Module):
@@ -173,12 +177,12 @@ def _find(objects: Mapping[str, Any], name: str) -> Any:
     return reduce(getattr, attributes, start)
 
 
-def _namespace(names: list[str], record: Record) -> dict[str, Any]:
+def _namespace(names: list[str], record: Record) -> dict[str, object]:
     """The user's functions. A dotted name reaches the one function given, never its module."""
-    given = {name: snapshot(value) for name, value in record.functions.items()}
+    functions = {name: snapshot(value) for name, value in record.functions.items()}
     # A function of the user's with the name of one of patsy's was renamed in the code.
-    given = {f"user_{name}": value for name, value in given.items()} | given
-    if absent := [name.removeprefix("user_") for name in names if name not in given]:
+    functions = {f"user_{name}": value for name, value in functions.items()} | functions
+    if absent := [name.removeprefix("user_") for name in names if name not in functions]:
         raise DataError(
             f"The saved formulas use {listing(absent)}, which the file does not hold, because it "
             f"holds no code. Pass each by name: crr.load(path, functions={{{absent[0]!r}: ...}})."
@@ -190,11 +194,11 @@ def _namespace(names: list[str], record: Record) -> dict[str, Any]:
         for step in path:
             holder = vars(holder).setdefault(step, SimpleNamespace())
             record.require(type(holder) is SimpleNamespace, f"reach inside the function {step}")
-        setattr(holder, last, given[name])
+        setattr(holder, last, functions[name])
     return vars(root)
 
 
-def _write_side(side: RightSide) -> dict[str, Any]:
+def _write_side(side: RightSide) -> dict[str, object]:
     return {
         "columns": side.column_names,
         "factors": [
@@ -215,7 +219,7 @@ def _write_side(side: RightSide) -> dict[str, Any]:
 
 def _read_side(record: Record) -> RightSide:
     factors = tuple(map(_read_factor, record["factors"].items()))
-    products = tuple(_read_product(each, factors) for each in record["products"].items())
+    products = tuple(_read_product(product, factors) for product in record["products"].items())
     names = record["columns"].texts(sum(math.prod(product.widths) for product in products))
     record["columns"].require(names, "is empty")
     return RightSide(factors, products, names)
@@ -231,15 +235,15 @@ def _read_factor(record: Record) -> Factor:
 
 
 def _read_product(record: Record, factors: tuple[Factor, ...]) -> Product:
-    places = tuple(each.integer(0, len(factors) - 1) for each in record["factors"].items())
-    record["factors"].require(len(set(places)) == len(places), "has one twice")
+    positions = tuple(entry.integer(0, len(factors) - 1) for entry in record["factors"].items())
+    record["factors"].require(len(set(positions)) == len(positions), "has one twice")
     codings = tuple(
         coding.integer(1, MOST_PARAMS)
-        if (levels := factors[at].levels) is None
+        if (levels := factors[position].levels) is None
         else coding.array(len(levels), None)
-        for at, coding in zip(places, record["codings"].items(len(places)), strict=True)
+        for position, coding in zip(positions, record["codings"].items(len(positions)), strict=True)
     )
-    return Product(record["term"].text(), places, codings)
+    return Product(record["term"].text(), positions, codings)
 
 
 def _read_fieldwork(formulas: Record, count: int) -> Fieldwork:

@@ -6,12 +6,13 @@ import datetime
 import decimal
 import math
 import zoneinfo
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from crr._base.errors import DataError, listing, quoted
 from crr._base.notes import warn
@@ -20,8 +21,8 @@ from crr._storage.record import Damaged, Record
 
 _UNITS = ("s", "ms", "us", "ns")
 _NULLABLE = {"b": pd.arrays.BooleanArray, "f": pd.arrays.FloatingArray}
-CLOSED = ("left", "right", "both", "neither")
-_FROM_TEXT: dict[str, Any] = {
+CLOSED: Final = ("left", "right", "both", "neither")
+_FROM_TEXT: dict[str, Callable[[str], Hashable]] = {
     "decimal": decimal.Decimal,
     "date": datetime.date.fromisoformat,
     "time": datetime.time.fromisoformat,
@@ -31,7 +32,9 @@ _FROM_TEXT: dict[str, Any] = {
 }
 
 
-def write_frame(frame: pd.DataFrame, needed: Collection[Any] | None = None) -> dict[str, Any]:
+def write_frame(
+    frame: pd.DataFrame, needed: Collection[Hashable] | None = None
+) -> dict[str, object]:
     """A column that cannot be stored is left out with a warning, unless it is ``needed``."""
     names, columns, left_out = [], [], []
     for name, column in frame.items():
@@ -59,20 +62,20 @@ def read_frame(record: Record) -> pd.DataFrame:
     rows = record["rows"].integer()
     names = [read_cell(name) for name in record["names"].items()]
     record["names"].require(names, "is empty")
-    columns = [read_column(each, rows) for each in record["columns"].items(len(names))]
+    columns = [read_column(column, rows) for column in record["columns"].items(len(names))]
     frame = pd.DataFrame(dict(enumerate(columns)), copy=False)
     with rebuilding(record):
         frame.index, frame.columns = read_index(record["index"], rows), pd.Index(names)
     return frame
 
 
-def write_index(index: pd.Index) -> dict[str, Any]:
+def write_index(index: pd.Index) -> dict[str, object]:
     try:
         names = [write_cell(name) for name in index.names]
         if isinstance(index, pd.RangeIndex):
             return {"names": names, "range": [index.start, index.step], "levels": None}
-        levels = (index.get_level_values(at) for at in range(index.nlevels))
-        return {"names": names, "range": None, "levels": [write_column(each) for each in levels]}
+        levels = (index.get_level_values(number) for number in range(index.nlevels))
+        return {"names": names, "range": None, "levels": [write_column(level) for level in levels]}
     except Unstorable as error:
         raise Unstorable(f"The index cannot be saved. {error} Use reset_index().") from None
 
@@ -81,16 +84,16 @@ def read_index(record: Record, rows: int) -> pd.Index:
     names = [read_cell(name) for name in record["names"].items()]
     with rebuilding(record):
         if not record["range"].is_null:
-            start, step = (each.integer(-(2**62), 2**62) for each in record["range"].items(2))
+            start, step = (item.integer(-(2**62), 2**62) for item in record["range"].items(2))
             record["range"].require(abs(start + step * rows) < 2**63, "is too long")
             return pd.RangeIndex(start, start + step * rows, step).set_names(names)
-        levels = [_as_index(read_column(each, rows)) for each in record["levels"].items(len(names))]
+        levels = [_as_index(read_column(item, rows)) for item in record["levels"].items(len(names))]
         return (levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)).set_names(
             names
         )
 
 
-def write_column(column: pd.Series | pd.Index) -> dict[str, Any]:
+def write_column(column: pd.Series | pd.Index) -> dict[str, object]:
     dtype, values = column.dtype, column.array
     if can_store(dtype):
         return {"type": "numbers", "values": column.to_numpy()}
@@ -113,8 +116,9 @@ def write_column(column: pd.Series | pd.Index) -> dict[str, Any]:
         left, right = write_column(pd.Index(values.left)), write_column(pd.Index(values.right))
         return {"type": "interval", "left": left, "right": right, "closed": values.closed}
     if isinstance(dtype, pd.StringDtype) or dtype.kind == "U":
-        return {"type": "text", "values": column.to_numpy(dtype=object, na_value=None).tolist()}
-    cells = [each if type(each) is str else write_cell(each) for each in column.tolist()]
+        texts = np.where(column.isna(), np.array(None), column.to_numpy(dtype=object))
+        return {"type": "text", "values": texts.tolist()}
+    cells = [cell if type(cell) is str else write_cell(cell) for cell in column.tolist()]
     return {"type": "cells", "values": cells}
 
 
@@ -122,7 +126,7 @@ def read_column(record: Record, rows: int | None = None) -> pd.Series:
     kind = record["type"].choice(_READERS)
     with rebuilding(record):
         values = _READERS[kind](record)
-        # Said outright, or pandas 3 would turn an object column into text.
+        # Without the dtype, pandas 3 would turn an object column into text.
         column = pd.Series(values, dtype=object if kind == "cells" else None, copy=False)
     record.require(rows in (None, len(column)), f"does not have {rows} rows")
     return column
@@ -136,7 +140,7 @@ def _numbers(record: Record) -> np.ndarray:
     return record["values"].array(None, kinds="biufc", finite=False)
 
 
-def _nullable(record: Record) -> Any:
+def _nullable(record: Record) -> ExtensionArray:
     values = _numbers(record)
     missing = record["missing"].array(len(values), kinds="b")
     return _NULLABLE.get(values.dtype.kind, pd.arrays.IntegerArray)(values, missing)
@@ -157,18 +161,18 @@ def _timedelta(record: Record) -> np.ndarray:
     return _ticks(record).view(f"m8[{record['unit'].choice(_UNITS)}]")
 
 
-def _datetime(record: Record) -> Any:
+def _datetime(record: Record) -> pd.DatetimeIndex:
     times = pd.DatetimeIndex(_ticks(record).view(f"M8[{record['unit'].choice(_UNITS)}]"))
     if record["zone"].is_null:
         return times
     return times.tz_localize("UTC").tz_convert(read_zone(record["zone"]))
 
 
-def _period(record: Record) -> Any:
+def _period(record: Record) -> ExtensionArray:
     return pd.arrays.PeriodArray(_ticks(record), pd.PeriodDtype(record["frequency"].text()))
 
 
-def _interval(record: Record) -> Any:
+def _interval(record: Record) -> ExtensionArray:
     for end in ("left", "right"):
         record[end]["type"].choice(("numbers", "nullable", "datetime", "timedelta"))
     left, right = read_column(record["left"]), read_column(record["right"])
@@ -184,13 +188,13 @@ def _text(record: Record) -> np.ndarray:
 def _cells(record: Record) -> np.ndarray:
     where = f"{record.where}.values"
     cells = (
-        each if type(each) is str else read_cell(Record(each, where, {}))
-        for each in record["values"].entries()
+        entry if type(entry) is str else read_cell(Record(entry, where, {}))
+        for entry in record["values"].entries()
     )
     return np.fromiter(cells, dtype=object)
 
 
-_READERS = {
+_READERS: dict[str, Callable[[Record], np.ndarray | ExtensionArray | pd.Index]] = {
     "numbers": _numbers,
     "nullable": _nullable,
     "category": _category,
@@ -207,7 +211,7 @@ class Unstorable(DataError):
     """A value of a type that the format does not have."""
 
 
-def write_cell(value: Any) -> Any:
+def write_cell(value: object) -> object:
     if isinstance(value, np.datetime64 | np.timedelta64):
         value = pd.Series([value])[0]
     elif isinstance(value, np.floating):
@@ -250,16 +254,19 @@ def read_cell(record: Record) -> Any:
         if kind == "tuple":
             return tuple(map(read_cell, value.items()))
         if kind == "interval":
-            return pd.Interval(*map(read_cell, value.items(2)), record["closed"].choice(CLOSED))
+            left, right = map(read_cell, value.items(2))
+            return pd.Interval(left, right, record["closed"].choice(CLOSED))
         return _FROM_TEXT[kind](value.text())
 
 
-def write_zone(zone: Any) -> str | float:
+def write_zone(zone: datetime.tzinfo) -> str | float:
     """A time zone's IANA name, or else its fixed offset from UTC in seconds."""
     name = getattr(zone, "key", None) or getattr(zone, "zone", None)
-    if name is None and zone.utcoffset(None) is None:
+    if name:
+        return name
+    if (offset := zone.utcoffset(None)) is None:
         raise Unstorable("A time zone without a name cannot be saved.")
-    return name or zone.utcoffset(None).total_seconds()
+    return offset.total_seconds()
 
 
 def read_zone(record: Record) -> str | datetime.tzinfo:

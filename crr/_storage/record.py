@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 
 from crr._base.errors import DataError, listing
 from crr._base.notes import Kind, Note
 
+_Value = TypeVar("_Value")
+_Choice = TypeVar("_Choice", bound=str | None)
 _NOT_FINITE = ("nan", "inf", "-inf")
 
 
@@ -29,7 +31,7 @@ class Record:
     ``functions`` are those that the user handed to ``load``.
     """
 
-    def __init__(self, value: Any, where: str, functions: Mapping[str, Any]) -> None:
+    def __init__(self, value: Any, where: str, functions: Mapping[str, object]) -> None:
         self.value, self.where, self.functions = value, where, functions
 
     def __getitem__(self, name: str) -> Record:
@@ -40,7 +42,7 @@ class Record:
     def is_null(self) -> bool:
         return self.value is None
 
-    def require(self, condition: Any, fault: str) -> None:
+    def require(self, condition: object, fault: str) -> None:
         if not condition:
             raise Damaged(f"{self.where or 'the manifest'} {fault}")
 
@@ -50,7 +52,7 @@ class Record:
     def text(self) -> str:
         return self._typed(str, "text")
 
-    def choice(self, choices: Collection[str | None]) -> Any:
+    def choice(self, choices: Collection[_Choice]) -> _Choice:
         known = isinstance(self.value, str | None) and self.value in choices
         self.require(known, f"is not one of {listing(choices, 20)}")
         return self.value
@@ -71,8 +73,8 @@ class Record:
 
     def items(self, count: int | None = None) -> list[Record]:
         return [
-            Record(value, f"{self.where}[{at}]", self.functions)
-            for at, value in enumerate(self.entries(count))
+            Record(value, f"{self.where}[{position}]", self.functions)
+            for position, value in enumerate(self.entries(count))
         ]
 
     def entries(self, count: int | None = None) -> list[Any]:
@@ -82,10 +84,10 @@ class Record:
         return values
 
     def texts(self, count: int | None = None) -> tuple[str, ...]:
-        return tuple(each.text() for each in self.items(count))
+        return tuple(item.text() for item in self.items(count))
 
     def notes(self) -> tuple[Note, ...]:
-        return tuple(each.note() for each in self.items())
+        return tuple(item.note() for item in self.items())
 
     def note(self, kind: Kind = "remark") -> Note:
         """Plain text has the given ``kind``. One that only a later crr knows becomes a remark."""
@@ -108,6 +110,6 @@ class Record:
         self.require(not finite or np.isfinite(value).all(), "is not finite")
         return value
 
-    def _typed(self, kind: type, name: str) -> Any:
+    def _typed(self, kind: type[_Value], name: str) -> _Value:
         self.require(type(self.value) is kind, f"is not {name}")
         return self.value
