@@ -1,4 +1,13 @@
-"""Share a total between strata or occasions, within limits."""
+"""Neyman allocation of n plots to strata, within limits.
+
+At the least variance for sum(q) = n, its derivative is equal in every stratum that is not at a
+limit. Where the variance is a sum of A / q over strata, this gives q in proportion to
+
+    weights = sqrt(A) = q sqrt(-d variance / d q)
+
+Where it is not, the same formula is iterated. Whole numbers follow by rounding down, adding the
+remaining plots, and then moving one plot at a time while that lowers the variance.
+"""
 
 from __future__ import annotations
 
@@ -9,57 +18,57 @@ import numpy as np
 from crr._planning.problem import Capture, Problem
 
 
-def share(total: float, weights: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def allocate(total: float, weights: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Parts proportional to the weights as far as their limits allow, adding up to the total."""
     if len(weights) == 1:
         return np.clip([total], low, high)
     high = np.maximum(np.minimum(high, total), low)
     weights = np.maximum(weights, 1e-12 * weights.max() + 1e-300)
     # The sum is piecewise linear in the multiplier, and bends where a part meets a limit.
-    bends = np.sort(np.concatenate([low / weights, high / weights]))
-    sums = np.minimum(np.maximum(bends[:, None] * weights, low), high).sum(axis=1)
-    return np.minimum(np.maximum(np.interp(total, sums, bends) * weights, low), high)
+    knots = np.sort(np.concatenate([low / weights, high / weights]))
+    sums = np.minimum(np.maximum(knots[:, None] * weights, low), high).sum(axis=1)
+    return np.minimum(np.maximum(np.interp(total, sums, knots) * weights, low), high)
 
 
 def neyman_weights(problem: Problem, capture: Capture, n: float, rounds: int = 50) -> np.ndarray:
-    """Weights that share n plots between the strata with the least variance."""
+    """Weights that allocate n plots to the strata with the least variance."""
     weights = problem.n_plots
     if len(weights) == 1:
         return weights
-    plots = share(n, weights, problem.fewest_plots, problem.n_plots)
+    q = allocate(n, weights, problem.fewest_plots, problem.n_plots)
     for _ in range(rounds):
         # Strata that share a regression affect each other's weights, hence the rounds.
-        weights = plots * np.sqrt(np.maximum(-problem.plot_slopes(plots, capture), 0))
-        previous, plots = plots, share(n, weights, problem.fewest_plots, problem.n_plots)
-        if np.abs(plots / previous - 1).max() < 1e-6:
+        weights = q * np.sqrt(np.maximum(-problem.gradient_q(q, capture), 0))
+        previous, q = q, allocate(n, weights, problem.fewest_plots, problem.n_plots)
+        if np.abs(q / previous - 1).max() < 1e-6:
             break
     return np.maximum(weights / (weights.max() or 1.0), 1e-12)
 
 
-def whole_plots(problem: Problem, costs: np.ndarray, capture: Capture, n: int) -> np.ndarray:
+def integer_allocation(problem: Problem, costs: np.ndarray, capture: Capture, n: int) -> np.ndarray:
     """The best whole numbers of plots that add up to n."""
     low, high = problem.fewest_plots, problem.n_plots
     if len(high) == 1:
         return np.array([float(n)])
     weights = neyman_weights(problem, capture, n)
-    plots = np.floor(share(n, weights, low, high))
-    while plots.sum() < n:
-        plots[np.argmax(np.where(plots < high, weights**2 / (plots * (plots + 1)), -1))] += 1
-    best = problem.point(plots, costs, capture)
+    q = np.floor(allocate(n, weights, low, high))
+    while q.sum() < n:
+        q[np.argmax(np.where(q < high, weights**2 / (q * (q + 1)), -1))] += 1
+    best = problem.point(q, costs, capture)
     while True:
-        moves = (problem.point(moved, costs, capture) for moved in _moves(problem, capture, plots))
+        moves = (problem.point(moved, costs, capture) for moved in _moves(problem, capture, q))
         moved = min(moves, key=lambda point: point.variance, default=best)
         if moved.variance >= best.variance * (1 - 1e-13):
-            return plots
-        best, plots = moved, moved.plots
+            return q
+        best, q = moved, moved.q
 
 
-def _moves(problem: Problem, capture: Capture, plots: np.ndarray) -> list[np.ndarray]:
+def _moves(problem: Problem, capture: Capture, q: np.ndarray) -> list[np.ndarray]:
     """The most promising ways to move one plot to another stratum."""
-    worth = -problem.plot_slopes(plots, capture) * plots
-    takers = np.flatnonzero(plots < problem.n_plots)
-    givers = np.flatnonzero(plots > problem.fewest_plots)
-    takers = takers[np.argsort(-worth[takers] / (plots[takers] + 1))[:3]]
-    givers = givers[np.argsort(worth[givers] / (plots[givers] - 1))[:3]]
-    strata = np.arange(len(plots))
-    return [plots + (strata == a) - (strata == b) for a, b in product(takers, givers) if a != b]
+    gain = -problem.gradient_q(q, capture) * q
+    receivers = np.flatnonzero(q < problem.n_plots)
+    donors = np.flatnonzero(q > problem.fewest_plots)
+    receivers = receivers[np.argsort(-gain[receivers] / (q[receivers] + 1))[:3]]
+    donors = donors[np.argsort(gain[donors] / (q[donors] - 1))[:3]]
+    strata = np.arange(len(q))
+    return [q + (strata == a) - (strata == b) for a, b in product(receivers, donors) if a != b]

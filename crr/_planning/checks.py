@@ -1,17 +1,21 @@
-"""A planner's numbers in; checked arrays out."""
+"""Check a planner's arguments, and align those that have labels."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from crr._base.arguments import POSITIVE, number
 from crr._base.errors import DataError, listing
 
+# Numbers in order, or a Series, frame or dict of them by stratum or occasion.
+Labelled: TypeAlias = ArrayLike | Mapping[Any, ArrayLike]
 
-def labels_of(*values: Any) -> pd.Index | None:
+
+def labels_of(*values: object) -> pd.Index | None:
     """The labels of the first value that has any."""
     for value in values:
         if isinstance(value, Mapping):
@@ -21,11 +25,11 @@ def labels_of(*values: Any) -> pd.Index | None:
     return None
 
 
-def aligned(name: str, value: Any, labels: pd.Index | None) -> Any:
+def aligned(name: str, value: Labelled, labels: pd.Index | None) -> ArrayLike:
     """A labelled value in the order of the labels; any other value as it is."""
     if isinstance(value, Mapping):
-        value = pd.DataFrame(list(value.values()), index=pd.Index(list(value)))
-        value = value[0] if value.shape[1] == 1 else value
+        table = pd.DataFrame(list(value.values()), index=pd.Index(list(value)))
+        value = table[0] if table.shape[1] == 1 else table
     if labels is None or not isinstance(value, pd.Series | pd.DataFrame):
         return value
     if value.index.equals(labels):
@@ -38,9 +42,11 @@ def aligned(name: str, value: Any, labels: pd.Index | None) -> Any:
     return value.reindex(labels)
 
 
-def occasion_labels(given: Mapping[str, Any], known: pd.Index | None = None) -> pd.Index | None:
+def occasion_labels(
+    arguments: Mapping[str, object], known: pd.Index | None = None
+) -> pd.Index | None:
     """Occasions are read in order, so values that label them must all agree on that order."""
-    for name, value in given.items():
+    for name, value in arguments.items():
         labels = value.axes[-1] if isinstance(value, pd.Series | pd.DataFrame) else value
         if not isinstance(labels, pd.Index) or isinstance(labels, pd.RangeIndex):
             continue
@@ -53,7 +59,7 @@ def occasion_labels(given: Mapping[str, Any], known: pd.Index | None = None) -> 
     return known
 
 
-def goal(budget: Any, target_se: Any) -> tuple[float | None, float | None]:
+def goal(budget: float | None, target_se: float | None) -> tuple[float | None, float | None]:
     if (budget is None) == (target_se is None):
         raise DataError(
             "Give exactly one of budget (for the least standard error it can buy) and target_se "

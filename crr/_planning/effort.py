@@ -1,4 +1,14 @@
-"""The logistic catch-effort model."""
+"""The logistic catch-effort model. Equations are Alho's (1994).
+
+On each occasion, spending ``cost`` on a plot moves every unit's log odds of capture by one shift:
+
+    logit p(cost) = logit p(baseline_cost) + shift               (5.1)
+    shift         = kappa (g(cost) - g(baseline_cost))
+
+The form "linear" has g(cost) = cost, which is (5.2), and "log" has g(cost) = log(cost), (5.3).
+From experiments, kappa is the weighted least-squares slope of logit p on g(cost), with the
+weights (p (1 - p) / se)^2.
+"""
 
 from __future__ import annotations
 
@@ -78,7 +88,7 @@ class CatchEffort:
             )
         limits = {"baseline_cost": baseline_cost, "min_cost": min_cost, "max_cost": max_cost}
         self._labels = occasion_labels({"kappa": kappa} | limits)
-        given = {
+        checked = {
             "kappa": numbers("kappa", 1 if kappa is None else kappa, POSITIVE),
             "baseline_cost": numbers("baseline_cost", baseline_cost, POSITIVE),
             "min_cost": numbers("min_cost", min_cost, NOT_NEGATIVE),
@@ -86,13 +96,13 @@ class CatchEffort:
                 np.array(np.inf) if max_cost is None else numbers("max_cost", max_cost, POSITIVE)
             ),
         }
-        sizes = [len(array) for array in given.values() if array.ndim]
+        sizes = [len(array) for array in checked.values() if array.ndim]
         sizes += [len(form)] if isinstance(form, list | tuple) and form else []
         size = sizes[0] if sizes else 1
         self._any_number_of_occasions = not sizes
-        self._one_kappa = given["kappa"].ndim == 0
+        self._one_kappa = checked["kappa"].ndim == 0
         self.kappa, self.baseline_cost, self.min_cost, self.max_cost = (
-            one_each(name, array, size, "occasion") for name, array in given.items()
+            one_each(name, array, size, "occasion") for name, array in checked.items()
         )
         self.kappa_se = np.full(size, np.nan)
         self.form = form
@@ -265,8 +275,8 @@ def estimate_kappa(
     weights = np.ones(len(probs)) if se is None else (probs * (1 - probs) / se) ** 2
     x = effort - np.average(effort, weights=weights)
     y = logit(probs) - np.average(logit(probs), weights=weights)
-    spread = weights @ x**2
-    kappa = weights @ (x * y) / spread
+    sum_of_squares = weights @ x**2
+    kappa = weights @ (x * y) / sum_of_squares
     if kappa <= 0 or np.ptp(probs) == 0:
         raise DataError(
             f"probs do not rise with costs (the estimate of kappa is {kappa:.3g}), so these "
@@ -277,4 +287,4 @@ def estimate_kappa(
     if se is not None:
         # Experiments often differ by more than their errors allow; by less only through luck.
         dispersion = np.fmax(dispersion, 1.0)
-    return float(kappa), float(np.sqrt(dispersion / spread))
+    return float(kappa), float(np.sqrt(dispersion / sum_of_squares))

@@ -1,10 +1,9 @@
-"""The shape of a catch-effort curve on one occasion."""
+"""The function g of a catch-effort curve on one occasion: its values, slopes and checks."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -16,7 +15,7 @@ _NAMED: dict[str, Form] = {"log": math.log, "linear": float}
 _CHECKED_UP_TO = 1000  # times the baseline cost
 
 
-def functions(form: Any, n_occasions: int) -> list[Form]:
+def functions(form: str | Form | Sequence[Form], n_occasions: int) -> list[Form]:
     """A function of cost for each occasion."""
     if isinstance(form, str):
         check_choice("form", form, _NAMED)

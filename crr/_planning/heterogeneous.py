@@ -1,4 +1,20 @@
-"""Capture variance when units differ and one regression serves all (Alho 1994, Appendix)."""
+"""Capture variance when units differ and one regression serves all (Alho 1994, Appendix 1).
+
+The population has ``count`` units of each kind. A kind has the value z, the capture probabilities
+p by occasion, and the covariates X, occasions x coefficients. It is seen with probability phi, and
+r = (1 - phi) / phi. The expected values of V3 in (3.3) and V2 in (3.2) are, to first order,
+
+    nu3 = sum over strata of v3 / f
+    nu2 = gradient' (sum over strata of f information)^-1 gradient
+
+where these sums over kinds are by stratum, except that the gradient is over all strata:
+
+    v3          = sum count r z^2
+    gradient    = sum count r z X' p
+    information = sum count X' (diag(p (1 - p)) - r p p') X
+
+X is held as ``features`` times ``loadings``, both orthonormal, so its scale does not matter.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +24,7 @@ from itertools import pairwise
 
 import numpy as np
 
-_THINNED_SIZE = 1000
+_SUBSAMPLE_SIZE = 1000
 # Past these the information is lost to rounding. The upper limit can only overstate a variance.
 _LOG_ODDS_RANGE = (-100.0, 25.0)
 
@@ -35,27 +51,34 @@ class Heterogeneous:
     @property
     def tolerance(self) -> float:
         # Long sums are slow, and their rounding stalls a finer search.
-        return 1e-12 if len(self.count) <= 2 * _THINNED_SIZE else 1e-8
+        return 1e-12 if len(self.count) <= 2 * _SUBSAMPLE_SIZE else 1e-8
 
     def at(self, shifts: np.ndarray) -> _Capture:
         return _Capture(self, shifts)
 
-    def thinned(self) -> Heterogeneous:
-        """A systematic sample that favours the units which add most variance."""
-        wanted = _THINNED_SIZE + 10 * self.n_strata
-        if len(self.count) <= 2 * wanted:
+    def subsampled(self) -> Heterogeneous:
+        """A systematic sample of kinds, favouring those that add most variance."""
+        n_kept = _SUBSAMPLE_SIZE + 10 * self.n_strata
+        if len(self.count) <= 2 * n_kept:
             return self
         r = _probabilities(self, np.zeros(len(self.log_odds)))[3]
         evenly = 1 / np.bincount(self.stratum)[self.stratum]
         parts = [evenly, self.count * r, self.count * r * self.z_squared]
         size = sum(part / part.sum() for part in parts if part.any())
-        size *= wanted / np.sum(size)
+        size *= n_kept / np.sum(size)
         order = np.lexsort((r, self.stratum))
         hits = np.diff(np.floor(np.r_[0, np.cumsum(size[order])] + 0.5))
         keep = order[hits > 0]
-        arrays = ("log_odds", "free", "z", "z_squared", "stratum", "features")
-        kept = {name: getattr(self, name).take(keep, axis=-1) for name in arrays}
-        return replace(self, count=self.count[keep] * hits[hits > 0] / size[keep], **kept)
+        return replace(
+            self,
+            log_odds=self.log_odds.take(keep, axis=-1),
+            free=self.free.take(keep, axis=-1),
+            count=self.count[keep] * hits[hits > 0] / size[keep],
+            z=self.z[keep],
+            z_squared=self.z_squared[keep],
+            stratum=self.stratum[keep],
+            features=self.features.take(keep, axis=-1),
+        )
 
 
 def heterogeneous(
@@ -76,8 +99,8 @@ def heterogeneous(
     order = np.argsort(stratum, kind="stable")
     log_odds = np.ascontiguousarray(log_odds[order].T)
     free = np.isfinite(log_odds)
-    n_given = 1 + max(columns.max() for _, columns in covariates)
-    squares = np.zeros(n_given)
+    n_params = 1 + max(columns.max() for _, columns in covariates)
+    squares = np.zeros(n_params)
     for matrix, columns in covariates:
         squares[columns] += np.einsum("ij,ij->j", matrix, matrix)
     lengths = np.sqrt(np.where(squares > 0, squares, 1.0))
@@ -85,8 +108,8 @@ def heterogeneous(
     for t, (matrix, columns) in enumerate(covariates):
         scaled = np.c_[matrix[order] / lengths[columns], np.full(len(z), len(z) ** -0.5)]
         basis, coordinates = _orthonormal(scaled * free[t, :, None])
-        loading = np.zeros((len(coordinates), n_given + len(covariates)))
-        loading[:, np.r_[columns, n_given + t]] = coordinates
+        loading = np.zeros((len(coordinates), n_params + len(covariates)))
+        loading[:, np.r_[columns, n_params + t]] = coordinates
         features.append(basis.T)
         loadings.append(loading)
     return Heterogeneous(
@@ -118,46 +141,47 @@ def _probabilities(units: Heterogeneous, shifts: np.ndarray) -> tuple[np.ndarray
     if not units.free.all():
         p = np.where(units.free, p, units.log_odds > 0)
         miss = np.where(units.free, miss, units.log_odds < 0)
-    seen, unseen = p[0].copy(), miss[0].copy()
+    phi, unseen = p[0].copy(), miss[0].copy()
     for p_t, miss_t in zip(p[1:], miss[1:], strict=True):
-        seen += unseen * p_t
+        phi += unseen * p_t
         unseen *= miss_t
-    return p, miss, seen, unseen / seen
+    return p, miss, phi, unseen / phi
 
 
 class _Capture:
-    """nu3 + nu2, as ``sum(v3_h / f_h) + g' (sum f_h J_h)^-1 g``."""
+    """nu3 + nu2, with the log odds moved by ``shifts``."""
 
     def __init__(self, units: Heterogeneous, shifts: np.ndarray) -> None:
         self._units = units
-        self._p, self._miss, self._seen, self._r = _probabilities(units, shifts)
+        self._p, self._miss, self._phi, self._r = _probabilities(units, shifts)
         missed = units.count * self._r
         self._v3 = np.bincount(units.stratum, missed * units.z_squared, units.n_strata)
-        within = units.features * np.sqrt(units.count * self._p * self._miss)[units.occasion]
-        across = units.features * (np.sqrt(missed) * self._p)[units.occasion]
-        self._gradient = across @ (np.sqrt(missed) * units.z) @ units.loadings
+        diagonal_root = units.features * np.sqrt(units.count * self._p * self._miss)[units.occasion]
+        outer_root = units.features * (np.sqrt(missed) * self._p)[units.occasion]
+        self._gradient = outer_root @ (np.sqrt(missed) * units.z) @ units.loadings
         same_occasion = units.occasion[:, None] == units.occasion
         edges = np.searchsorted(units.stratum, np.arange(units.n_strata + 1))
-        blocks = ((within[:, a:b], across[:, a:b]) for a, b in pairwise(edges))
+        blocks = ((diagonal_root[:, a:b], outer_root[:, a:b]) for a, b in pairwise(edges))
         information = np.array([same_occasion * (w @ w.T) - a @ a.T for w, a in blocks])
         self._information = units.loadings.T @ information @ units.loadings
         self._rounding = 1e-14 * np.bincount(
-            units.stratum, np.einsum("ij,ij->j", within, within), units.n_strata
+            units.stratum, np.einsum("ij,ij->j", diagonal_root, diagonal_root), units.n_strata
         )
 
     def variance(self, f: np.ndarray) -> float:
         return float(self._v3 @ (1 / f) + self._gradient @ self._solve(f))
 
-    def fraction_slopes(self, f: np.ndarray) -> np.ndarray:
+    def gradient_f(self, f: np.ndarray) -> np.ndarray:
         u = self._solve(f)
         return -self._v3 / f**2 - self._information @ u @ u
 
-    def shift_slopes(self, f: np.ndarray) -> np.ndarray:
+    def gradient_shifts(self, f: np.ndarray) -> np.ndarray:
         units, p, miss, r = self._units, self._p, self._miss, self._r
+        # v is X times _solve(f), by occasion and kind, and a is p' v.
         of_occasion = units.occasion == np.arange(len(p))[:, None]
         v = (of_occasion * (units.loadings @ self._solve(f))) @ units.features
         a, f = (p * v).sum(axis=0), f[units.stratum]
-        through_r = r / self._seen * (units.z_squared / f + a * (2 * units.z + f * a))
+        through_r = r / self._phi * (units.z_squared / f + a * (2 * units.z + f * a))
         through_p = miss * v * (2 * r * (units.z + f * a) - f * (miss - p) * v)
         return (p * (through_p - through_r)) @ units.count
 
@@ -165,15 +189,14 @@ class _Capture:
         return self._p @ self._units.count / self._units.count.sum()
 
     def recaptures(self, f: np.ndarray) -> float:
-        never, once = np.ones_like(self._seen), np.zeros_like(self._seen)
+        never, once = np.ones_like(self._phi), np.zeros_like(self._phi)
         for p, miss in zip(self._p, self._miss, strict=True):
             never, once = never * miss, once * miss + never * p
-        return float(
-            np.maximum(self._seen - once, 0) @ (self._units.count * f[self._units.stratum])
-        )
+        return float(np.maximum(self._phi - once, 0) @ (self._units.count * f[self._units.stratum]))
 
     def _solve(self, f: np.ndarray) -> np.ndarray:
-        # An occasion given no effort has no information. The floor leaves it out when the
-        # others can do without it, and gives a huge variance when they cannot.
+        """(sum of f information)^-1 gradient."""
+        # An occasion given no effort has no information. A floor on the eigenvalues leaves it out
+        # when the others can do without it, and gives a huge variance when they cannot.
         values, vectors = np.linalg.eigh(np.einsum("h,hij->ij", f, self._information))
         return vectors @ (self._gradient @ vectors / np.maximum(values, f @ self._rounding))

@@ -1,24 +1,28 @@
-"""What a planner should be told about a design."""
+"""What a planner should be told about a design, and why there may be none."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from crr._base.errors import listing
+from crr._base.errors import DataError, counted, listing
+from crr._base.notes import Note
+from crr._planning.descent import Descent
 from crr._planning.problem import Capture, Point, Problem
+from crr._survey.clusters import Clusters
 
 _FAR = 3.0  # a factor on the baseline cost
 _FAR_LOG_ODDS = 2.5
 _FEW_RECAPTURES = 50
+_FEW_DF = 20
 _MUCH_LARGER = 1.25  # a factor on the standard error
 
 
-def on_the_optimum(problem: Problem, point: Point, budget: float | None) -> list[str]:
+def on_the_optimum(problem: Problem, point: Point, budget: float | None) -> list[Note]:
     """Which limits the best design has run into."""
     effort, notes = problem.effort, []
-    full = point.plots == problem.n_plots
+    full = point.q == problem.n_plots
     if problem.n_plots.sum() == 1:
-        notes.append("The whole area is one plot, so costs are for all of it.")
+        notes.append(Note("The whole area is one plot, so costs are for all of it."))
     elif full.all():
         reason = "here more plots always beat more effort on each"
         if effort.form == "log" and effort.kappa.sum() <= 1:
@@ -28,20 +32,23 @@ def on_the_optimum(problem: Problem, point: Point, budget: float | None) -> list
             )
         elif effort.form == "log":
             reason = "there are too few plots for more effort on fewer of them to pay"
-        notes.append(f"Sample every plot: {reason}.")
+        notes.append(Note(f"Sample every plot: {reason}."))
     elif full.any() and problem.strata is not None:
-        notes.append(f"Sample all the plots of stratum {listing(problem.strata[full])}.")
-    if not full.all() and (point.plots == problem.fewest_plots).all():
+        notes.append(Note(f"Sample all the plots of stratum {listing(problem.strata[full])}."))
+    if not full.all() and (point.q == problem.fewest_plots).all():
         notes.append(
-            "The plan samples the fewest plots that can give a variance. The survey's own "
-            "standard error will be very rough."
+            Note(
+                "The plan samples the fewest plots that can give a variance. The survey's own "
+                "standard error will be very rough.",
+                "variance",
+            )
         )
     if budget is not None and point.budget < budget * (1 - 1e-6):
-        notes.append(f"max_cost leaves {budget - point.budget:,.6g} of the budget unspent.")
+        notes.append(Note(f"max_cost leaves {budget - point.budget:,.6g} of the budget unspent."))
     return notes
 
 
-def on_the_design(problem: Problem, point: Point, capture: Capture) -> list[str]:
+def on_the_design(problem: Problem, point: Point, capture: Capture) -> list[Note]:
     """Where the standard error of any design should be doubted."""
     effort, notes = problem.effort, []
     ratios = point.costs / effort.baseline_cost
@@ -50,28 +57,103 @@ def on_the_design(problem: Problem, point: Point, capture: Capture) -> list[str]
     if far.any():
         factors = [float(f"{ratio:.2g}") if ratio > 1e-4 else 0 for ratio in ratios[far]]
         notes.append(
-            f"The plan extrapolates far from the baseline cost on occasion "
-            f"{listing(problem.occasions[far])} ({listing(factors)} times the baseline), where "
-            "the catch-effort model may not hold. min_cost and max_cost in CatchEffort keep "
-            "plans within the costs you trust."
+            Note(
+                f"The plan extrapolates far from the baseline cost on occasion "
+                f"{listing(problem.occasions[far])} ({listing(factors)} times the baseline), where "
+                "the catch-effort model may not hold. min_cost and max_cost in CatchEffort keep "
+                "plans within the costs you trust.",
+                "extrapolation",
+            )
         )
-    free = (ratios < 1e-4) & (capture.mean_probs() > 1e-3)
-    if free.any():
+    unfunded = (ratios < 1e-4) & (capture.mean_probs() > 1e-3)
+    if unfunded.any():
         notes.append(
-            f"The plan spends next to nothing on occasion {listing(problem.occasions[free])}, yet "
-            "counts on captures there. Do not follow it: set min_cost."
+            Note(
+                "The plan spends next to nothing on occasion "
+                f"{listing(problem.occasions[unfunded])}, yet counts on captures there. Do not "
+                "follow it: set min_cost.",
+                "extrapolation",
+            )
         )
-    expansion = (problem.n_plots - point.plots) * problem.n_plots / point.plots
+    expansion = (problem.n_plots - point.q) * problem.n_plots / point.q
     highest = point.variance + 2 * np.linalg.norm(problem.plot_variance_se * expansion)
     if highest > _MUCH_LARGER**2 * point.variance:
         notes.append(
-            "The pilot measures the variance between plots only roughly. If that is two of its "
-            f"standard errors higher, this design's standard error is {highest**0.5:,.4g}."
+            Note(
+                "The pilot measures the variance between plots only roughly. If that is two of its "
+                f"standard errors higher, this design's standard error is {highest**0.5:,.4g}.",
+                "variance",
+            )
         )
-    recaptures = capture.recaptures(point.plots / problem.n_plots)
+    recaptures = capture.recaptures(point.q / problem.n_plots)
     if recaptures < _FEW_RECAPTURES:
         notes.append(
-            f"Capture probabilities would rest on only about {recaptures:.2g} units caught more "
-            "than once. The standard error is a large-sample one, and likely too small."
+            Note(
+                f"Capture probabilities would rest on only about {recaptures:.2g} units caught "
+                "more than once. The standard error is a large-sample one, and likely too small.",
+                "variance",
+            )
         )
     return notes
+
+
+def on_the_pilot_design(
+    clusters: Clusters, alike: np.ndarray, *, adjusted: bool
+) -> tuple[Note, ...]:
+    """``alike`` marks the strata whose estimated variance between plots is not positive."""
+    notes = []
+    if alike.any():
+        where = "" if len(alike) == 1 else f" in stratum {listing(clusters.strata[alike])}"
+        notes.append(
+            Note(
+                f"The pilot's plots{where} differ no more than capture alone explains, so the plan "
+                "takes their true totals to be equal. If they are not, it samples too few.",
+                "variance",
+            )
+        )
+    if 0 < (df := (clusters.n_sampled - 1).sum()) < _FEW_DF:
+        notes.append(
+            Note(
+                f"The variance between plots has only {df:.0f} degrees of freedom: the plan is "
+                "rough.",
+                "variance",
+            )
+        )
+    if adjusted:
+        notes.append(
+            Note(
+                "The plan assumes the same adjustments to the weights as the pilot had.", "weights"
+            )
+        )
+    return tuple(notes)
+
+
+def check_affordable(descent: Descent, n: int) -> None:
+    if descent.plot_range()[1] >= n:
+        return
+    problem = descent.problem
+    least = n * (problem.plot_cost + problem.effort.min_cost.sum())
+    enough = "at least" if problem.effort.min_cost.all() else "more than"
+    usual = n * (problem.plot_cost + problem.effort.baseline_cost.sum())
+    raise DataError(
+        f"A budget of {descent.budget:,.10g} is too small for {counted(n, 'plot')}: it must be "
+        f"{enough} {least:,.10g}. At the baseline cost it would take {usual:,.10g}."
+    )
+
+
+def check_not_free(descent: Descent) -> None:
+    problem, effort = descent.problem, descent.problem.effort
+    if problem.plot_cost or effort.min_cost.any():
+        return
+    if problem.point(problem.n_plots, effort._least).variance <= descent.target:
+        raise DataError(
+            "This catch-effort model reaches target_se with no money at all, because it catches "
+            "units at zero cost. Give the CatchEffort a min_cost, or use form='log'."
+        )
+
+
+def unreachable_target(target: float, least_variance: float) -> DataError:
+    return DataError(
+        f"No budget reaches target_se={target**0.5:,.6g}: every plot at the greatest "
+        f"effort gives {least_variance**0.5:,.6g}. Raise target_se, or max_cost if that is set."
+    )

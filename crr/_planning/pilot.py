@@ -1,4 +1,10 @@
-"""Plan a survey from a fitted pilot, whose units stand for the population."""
+"""Plan a survey from a fitted pilot, whose units stand for the population.
+
+A unit seen in the pilot stands for 1 / (f phi) units. As in Example 2.1 of Alho (1994), the
+variance between the true totals of a stratum's plots is estimated by
+
+    S^2 = the sample variance of the plots' estimated totals - their mean capture variance
+"""
 
 from __future__ import annotations
 
@@ -8,9 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crr._base.arguments import COUNT, NOT_NEGATIVE, number, numbers, one_each
+from crr._base.arguments import COUNT, NOT_NEGATIVE, Column, number, numbers, one_each
 from crr._base.errors import CRRError, DataError, listing
-from crr._base.notes import announce
+from crr._base.notes import Note, announce
 from crr._capture.diagnostics.review import ReviewedFit
 from crr._capture.estimates.totals import estimate
 from crr._capture.method.fit import FittedModel
@@ -20,14 +26,15 @@ from crr._capture.method.variance import V3, X_psi
 from crr._likelihoods.huggins import HugginsContributions
 from crr._numerics.groups import Groups
 from crr._planning import checks
+from crr._planning.checks import Labelled
 from crr._planning.effort import CatchEffort, effort_for
 from crr._planning.heterogeneous import Heterogeneous, heterogeneous
+from crr._planning.notes import on_the_pilot_design
 from crr._planning.plan import Plan, best_plan
 from crr._planning.problem import Problem
 from crr._survey.clusters import Clusters
 
 _ELSE = "Or give your own plot_variance to crr.plan_survey."
-_FEW_DF = 20
 _ROUNDING = 1e-3  # weights this close are equal
 
 
@@ -35,11 +42,11 @@ def plan_from_pilot(
     reviewed: ReviewedFit,
     effort: CatchEffort,
     budget: float | None = None,
-    z: Any = None,
+    z: Column | None = None,
     *,
     target_se: float | None = None,
     plot_cost: float = 0,
-    n_plots: Any = None,
+    n_plots: Labelled | None = None,
 ) -> Plan:
     fitted = reviewed.fitted
     budget, target_se = checks.goal(budget, target_se)
@@ -143,11 +150,11 @@ class Area:
     stratum: np.ndarray
     expansion: np.ndarray | float = 1.0
     adjustment: np.ndarray | float = 1.0
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     plot_variance_se: np.ndarray | float = 0.0
 
 
-def read_area(fitted: FittedModel, variable: TotalVariable, n_plots: Any) -> Area:
+def read_area(fitted: FittedModel, variable: TotalVariable, n_plots: Labelled | None) -> Area:
     sample, row_design = fitted.study.design, variable.partition.row_design
     if sample.clusters is None or row_design.cluster is None:
         return _whole_area(fitted, len(variable.Z), n_plots)
@@ -170,12 +177,13 @@ def read_area(fitted: FittedModel, variable: TotalVariable, n_plots: Any) -> Are
     # Back from weighted totals to the totals of single plots.
     variance, se = _weighted_variance(fitted, variable, plots, rows) * (scale * q / total) ** 2
     adjustment = row_design.weight / expansion[rows.codes]
-    notes = _area_notes(plots, (variance <= 0) & (total > 1), adjustment)
+    adjusted = bool(np.abs(adjustment - 1).max() > _ROUNDING)
+    notes = on_the_pilot_design(plots, (variance <= 0) & (total > 1), adjusted=adjusted)
     by_row = (expansion * scale)[rows.codes]
     return Area(total, np.maximum(variance, 0), strata, rows.codes, by_row, adjustment, notes, se)
 
 
-def _whole_area(fitted: FittedModel, n_rows: int, n_plots: Any) -> Area:
+def _whole_area(fitted: FittedModel, n_rows: int, n_plots: Labelled | None) -> Area:
     sampled = fitted.study.data_counts.sampled
     if not sampled and n_plots is not None and number("n_plots", n_plots, COUNT) == 1:
         return Area(np.ones(1), np.zeros(1), None, np.zeros(n_rows, dtype=np.intp))
@@ -186,19 +194,19 @@ def _whole_area(fitted: FittedModel, n_rows: int, n_plots: Any) -> Area:
     )
 
 
-def _expansion(plots: Clusters, rows: Groups, weight: np.ndarray) -> np.ndarray:
+def _expansion(clusters: Clusters, rows: Groups, weight: np.ndarray) -> np.ndarray:
     """1/f in each stratum, or NaN where the design does not say."""
-    known = plots.mean_f > 0
-    listed = plots.by_stratum.max(plots.weight)
+    known = clusters.mean_f > 0
+    listed = clusters.by_stratum.max(clusters.weight)
     of_rows = rows.max(weight)
     expansion = np.where(of_rows > 0, of_rows, np.where(listed > 1, listed, np.nan))
-    expansion[known] = 1 / plots.mean_f[known]
+    expansion[known] = 1 / clusters.mean_f[known]
     unequal = np.where(
         known,
-        plots.by_stratum.max(np.abs(plots.f * expansion[plots.stratum] - 1)),
+        clusters.by_stratum.max(np.abs(clusters.f * expansion[clusters.stratum] - 1)),
         rows.max(np.abs(weight / expansion[rows.codes] - 1)),
     )
-    if plots.joint is not None or (unequal > _ROUNDING).any():
+    if clusters.joint is not None or (unequal > _ROUNDING).any():
         raise DataError(
             "A plan draws plots with equal probability within strata, and a pilot with unequal "
             "probabilities or joint_probs does not give the variance between such plots. If the "
@@ -207,21 +215,21 @@ def _expansion(plots: Clusters, rows: Groups, weight: np.ndarray) -> np.ndarray:
     return expansion
 
 
-def _given_plots(n_plots: Any, strata: pd.Index | None, size: int) -> np.ndarray:
-    given = numbers("n_plots", checks.aligned("n_plots", n_plots, strata), COUNT)
-    return one_each("n_plots", np.atleast_1d(given), size, "stratum")
+def _given_plots(n_plots: Labelled, strata: pd.Index | None, size: int) -> np.ndarray:
+    counts = numbers("n_plots", checks.aligned("n_plots", n_plots, strata), COUNT)
+    return one_each("n_plots", np.atleast_1d(counts), size, "stratum")
 
 
-def _check_counts(plots: Clusters, total: np.ndarray) -> None:
-    if (short := total < plots.n_sampled).any():
+def _check_counts(clusters: Clusters, n_plots: np.ndarray) -> None:
+    if (short := n_plots < clusters.n_sampled).any():
         raise DataError(
-            f"The pilot sampled {plots.n_sampled[short][0]:,.0f} plots in stratum "
-            f"{listing(plots.strata[short][:1])}, which is said to have {total[short][0]:,.0f}. "
-            "Give n_plots, the number of plots there are."
+            f"The pilot sampled {clusters.n_sampled[short][0]:,.0f} plots in stratum "
+            f"{listing(clusters.strata[short][:1])}, which is said to have "
+            f"{n_plots[short][0]:,.0f}. Give n_plots, the number of plots there are."
         )
-    if (lonely := (plots.n_sampled < 2) & (total > 1)).any():
+    if (lonely := (clusters.n_sampled < 2) & (n_plots > 1)).any():
         raise DataError(
-            f"The pilot has one plot in stratum {listing(plots.strata[lonely])}, which gives no "
+            f"The pilot has one plot in stratum {listing(clusters.strata[lonely])}, which gives no "
             f"variance between plots. Merge strata. {_ELSE}"
         )
 
@@ -260,20 +268,3 @@ def _weighted_variance(
     squares = plots.by_stratum.sum((totals - mean[plots.stratum]) ** 2) + plots.n_unlisted * mean**2
     df = np.maximum(q - 1, 1)
     return np.where(q > 1, [squares / df - capture / q, squares / df * np.sqrt(2 / df)], 0.0)
-
-
-def _area_notes(plots: Clusters, alike: np.ndarray, adjustment: np.ndarray) -> tuple[str, ...]:
-    notes = []
-    if alike.any():
-        where = "" if len(alike) == 1 else f" in stratum {listing(plots.strata[alike])}"
-        notes.append(
-            f"The pilot's plots{where} differ no more than capture alone explains, so the plan "
-            "takes their true totals to be equal. If they are not, it samples too few."
-        )
-    if 0 < (df := (plots.n_sampled - 1).sum()) < _FEW_DF:
-        notes.append(
-            f"The variance between plots has only {df:.0f} degrees of freedom: the plan is rough."
-        )
-    if np.abs(adjustment - 1).max() > _ROUNDING:
-        notes.append("The plan assumes the same adjustments to the weights as the pilot had.")
-    return tuple(notes)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,17 @@ from numpy.typing import ArrayLike
 from crr._base.arguments import COUNT, POSITIVE, Seed, numbers, one_each
 from crr._base.display import axes
 from crr._base.errors import DataError, counted
+from crr._base.notes import Note
 from crr._base.report import Grid, Report, fact_grid
 from crr._base.show import number
 from crr._planning import notes, search, sensitivity
-from crr._planning.allocation import whole_plots
-from crr._planning.checks import aligned
+from crr._planning.allocation import integer_allocation
+from crr._planning.checks import Labelled, aligned
 from crr._planning.descent import Descent
 from crr._planning.problem import Point, Problem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Plan:
@@ -73,14 +77,14 @@ class Plan:
         *,
         budget: float | None = None,
         target_se: float | None = None,
-        remarks: Sequence[str] = (),
+        limit_notes: Sequence[Note] = (),
     ) -> None:
         self._problem, self._point, self._target_se = problem, point, target_se
         self._available = budget or point.budget
-        plots, capture = point.plots.astype(np.int64), problem.capture(point.costs)
-        self.n_sampled: Any = int(plots[0])
+        q, capture = point.q.astype(np.int64), problem.capture(point.costs)
+        self.n_sampled: Any = int(q[0])
         if problem.strata is not None:
-            self.n_sampled = pd.Series(plots, index=problem.strata, name="n_sampled")
+            self.n_sampled = pd.Series(q, index=problem.strata, name="n_sampled")
         self.costs = point.costs.copy()
         self.budget = point.budget
         self.v_capture, self.v_sampling = point.v_capture, point.v_sampling
@@ -88,9 +92,10 @@ class Plan:
         self.se = point.variance**0.5
         self.total = problem.population.total
         self.capture_probs = capture.mean_probs()
-        self.notes = (*remarks, *notes.on_the_design(problem, point, capture), *problem.notes)
+        self._notes = (*limit_notes, *notes.on_the_design(problem, point, capture), *problem.notes)
+        self.notes = tuple(map(str, self._notes))
 
-    def evaluate(self, n_sampled: ArrayLike | None = None, costs: ArrayLike | None = None) -> Plan:
+    def evaluate(self, n_sampled: Labelled | None = None, costs: Labelled | None = None) -> Plan:
         """A design of your choice, for the same population.
 
         Parameters
@@ -115,18 +120,18 @@ class Plan:
         (264, 295)
         """
         problem = self._problem
-        plots = self._point.plots if n_sampled is None else self._checked_plots(n_sampled)
-        n = int(plots.sum())
+        q = self._point.q if n_sampled is None else self._checked_plots(n_sampled)
+        n = int(q.sum())
         if costs is None:
             descent = Descent(problem, self._available)
-            search.check_affordable(descent, n)
+            notes.check_affordable(descent, n)
             point = search.best_split(problem, self._available, n, self._point.costs)
-            return Plan(problem, descent.fixed(plots, point.costs) if plots.ndim else point)
+            return Plan(problem, descent.for_plots(q, point.costs) if q.ndim else point)
         spent = numbers("costs", aligned("costs", costs, problem.occasions), POSITIVE)
         spent = one_each("costs", spent, len(self.costs), "occasion")
-        if not plots.ndim:
-            plots = whole_plots(problem, spent, problem.capture(spent), n)
-        return Plan(problem, problem.point(plots, spent))
+        if not q.ndim:
+            q = integer_allocation(problem, spent, problem.capture(spent), n)
+        return Plan(problem, problem.point(q, spent))
 
     def sensitivity(
         self,
@@ -173,7 +178,7 @@ class Plan:
             self._problem, self._point, self._available, self._target_se, kappas
         )
 
-    def summary(self) -> Any:
+    def summary(self) -> Report:
         """The plan in tables and words.
 
         Returns
@@ -192,7 +197,7 @@ class Plan:
 
         return plan_summary(self)
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw the standard error that this budget buys against the number of plots.
 
         Parameters
@@ -223,7 +228,7 @@ class Plan:
 
     def _curve(self) -> list[Point]:
         """The best use of the budget at numbers of plots around the plan's."""
-        problem, n = self._problem, self._point.plots.sum()
+        problem, n = self._problem, self._point.q.sum()
         low, high = np.clip([n / 20, n * 20], *Descent(problem, self._available).plot_range())
         # With a fixed cost the effort runs out abruptly, so step through the effort as well.
         spent = self._point.costs.sum() * np.geomspace(1 / 8, 8, 16)
@@ -231,20 +236,19 @@ class Plan:
         grid = np.unique(np.r_[np.geomspace(low, high, 30), near, n].round()).astype(np.int64)
         return [search.best_split(problem, self._available, m, self._point.costs) for m in grid]
 
-    def _checked_plots(self, n_sampled: Any) -> np.ndarray:
+    def _checked_plots(self, n_sampled: Labelled) -> np.ndarray:
         problem = self._problem
-        plots = numbers("n_sampled", aligned("n_sampled", n_sampled, problem.strata), COUNT)
+        q = numbers("n_sampled", aligned("n_sampled", n_sampled, problem.strata), COUNT)
         low, high = problem.fewest_plots, problem.n_plots
-        if plots.ndim:
-            one_each("n_sampled", plots, len(high), "stratum")
-            if ((plots < low) | (plots > high)).any():
+        if q.ndim:
+            one_each("n_sampled", q, len(high), "stratum")
+            if ((q < low) | (q > high)).any():
                 raise DataError("n_sampled must lie between 2 and n_plots in every stratum.")
-        elif not low.sum() <= plots <= high.sum():
+        elif not low.sum() <= q <= high.sum():
             raise DataError(
-                f"n_sampled must lie between {low.sum():,.0f} and {high.sum():,.0f}, "
-                f"not {plots:,.0f}."
+                f"n_sampled must lie between {low.sum():,.0f} and {high.sum():,.0f}, not {q:,.0f}."
             )
-        return plots
+        return q
 
 
 def best_plan(problem: Problem, budget: float | None, target_se: float | None) -> Plan:
@@ -253,19 +257,19 @@ def best_plan(problem: Problem, budget: float | None, target_se: float | None) -
     else:
         assert target_se is not None
         point = search.least_budget(problem, target_se)
-    remarks = notes.on_the_optimum(problem, point, budget)
-    return Plan(problem, point, budget=budget, target_se=target_se, remarks=remarks)
+    limit_notes = notes.on_the_optimum(problem, point, budget)
+    return Plan(problem, point, budget=budget, target_se=target_se, limit_notes=limit_notes)
 
 
 def plan_summary(plan: Plan) -> Report:
-    problem, plots = plan._problem, plan._point.plots
-    title = f"Survey plan: sample {plots.sum():,.0f} of {problem.n_plots.sum():,.0f} plots"
+    problem, q = plan._problem, plan._point.q
+    title = f"Survey plan: sample {q.sum():,.0f} of {problem.n_plots.sum():,.0f} plots"
     grids = [_facts(plan), _occasions(plan)]
     if problem.strata is not None:
         rows = [
-            [str(name), f"{q:,.0f}", f"{total:,.0f}", number(variance**0.5)]
-            for name, q, total, variance in zip(
-                problem.strata, plots, problem.n_plots, problem.plot_variance, strict=True
+            [str(name), f"{n_sampled:,.0f}", f"{n_plots:,.0f}", number(variance**0.5)]
+            for name, n_sampled, n_plots, variance in zip(
+                problem.strata, q, problem.n_plots, problem.plot_variance, strict=True
             )
         ]
         grids.append(Grid([["stratum", "sample", "of plots", "SD between plots"], *rows], "lrrr"))
@@ -302,10 +306,10 @@ def _occasions(plan: Plan) -> Grid:
     return Grid([header, *rows], "lrrrr")
 
 
-def plot_plan(plan: Plan, ax: Any) -> Any:
+def plot_plan(plan: Plan, ax: Axes | None) -> Axes:
     ax = axes(ax)
-    curve, chosen = plan._curve(), plan._point.plots.sum()
-    n = np.array([point.plots.sum() for point in curve])
+    curve, chosen = plan._curve(), plan._point.q.sum()
+    n = np.array([point.q.sum() for point in curve])
     capture, sampling = np.array([(point.v_capture, point.v_sampling) for point in curve]).T
     ax.plot(n, np.sqrt(capture + sampling), color="black", linewidth=2, label="total")
     ax.plot(n, np.sqrt(capture), "--", color="C0", label="capture")

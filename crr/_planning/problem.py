@@ -1,4 +1,14 @@
-"""What a plan is chosen from: a population, its plots and their costs."""
+"""What a plan is chosen from, and the variance and budget of a design. Equations are Alho's (1994).
+
+A design samples q of the Q = ``n_plots`` plots in each stratum, so f = q / Q, and spends ``costs``
+on each sampled plot, one for each occasion. With S^2 = ``plot_variance``:
+
+    variance   = v_capture + v_sampling                          (3.1)
+    v_sampling = sum over strata of S^2 (Q - q) Q / q            (2.6)
+    budget     = sum(q) (plot_cost + sum(costs))
+
+v_capture is the expected variance given the sample. It is in homogeneous.py and heterogeneous.py.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +18,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
+from crr._base.notes import Note
 from crr._planning.effort import CatchEffort
 
 
@@ -17,10 +28,10 @@ class Capture(Protocol):
     def variance(self, f: np.ndarray) -> float:
         """The capture variance of the estimated total."""
 
-    def fraction_slopes(self, f: np.ndarray) -> np.ndarray:
+    def gradient_f(self, f: np.ndarray) -> np.ndarray:
         """Its derivatives with respect to f."""
 
-    def shift_slopes(self, f: np.ndarray) -> np.ndarray:
+    def gradient_shifts(self, f: np.ndarray) -> np.ndarray:
         """Its derivatives with respect to each occasion's log odds."""
 
     def mean_probs(self) -> np.ndarray:
@@ -44,15 +55,15 @@ class Population(Protocol):
     def at(self, shifts: np.ndarray) -> Capture:
         """The population once each occasion's log odds have moved by its shift."""
 
-    def thinned(self) -> Population:
-        """A quicker likeness, good enough to choose where to search; itself if already quick."""
+    def subsampled(self) -> Population:
+        """A smaller approximation, for choosing where to search; itself if it is small."""
 
 
 @dataclass(frozen=True)
 class Point:
-    """One design: the plots sampled in each stratum and the cost of each occasion."""
+    """One design: the number q of plots sampled in each stratum, and each occasion's cost."""
 
-    plots: np.ndarray
+    q: np.ndarray
     costs: np.ndarray
     v_capture: float
     v_sampling: float
@@ -74,7 +85,7 @@ class Problem:
     plot_cost: float
     occasions: pd.Index
     strata: pd.Index | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note | str, ...] = ()
     plot_variance_se: np.ndarray | float = 0.0
 
     @property
@@ -85,15 +96,14 @@ class Problem:
     def capture(self, costs: np.ndarray) -> Capture:
         return self.population.at(self.effort._shifts(costs))
 
-    def point(self, plots: np.ndarray, costs: np.ndarray, capture: Capture | None = None) -> Point:
+    def point(self, q: np.ndarray, costs: np.ndarray, capture: Capture | None = None) -> Point:
         capture = capture or self.capture(costs)
-        # (2.6), which is T2 of (3.1.10) summed over strata.
-        sampling = self.plot_variance @ ((self.n_plots - plots) * self.n_plots / plots)
-        budget = plots.sum() * (self.plot_cost + costs.sum())
-        variance = capture.variance(plots / self.n_plots)
-        return Point(plots, costs, variance, float(sampling), float(budget))
+        v_sampling = self.plot_variance @ ((self.n_plots - q) * self.n_plots / q)
+        budget = q.sum() * (self.plot_cost + costs.sum())
+        v_capture = capture.variance(q / self.n_plots)
+        return Point(q, costs, v_capture, float(v_sampling), float(budget))
 
-    def plot_slopes(self, plots: np.ndarray, capture: Capture) -> np.ndarray:
-        """The derivatives of the whole variance with respect to each stratum's plots."""
-        f = plots / self.n_plots
-        return capture.fraction_slopes(f) / self.n_plots - self.plot_variance / f**2
+    def gradient_q(self, q: np.ndarray, capture: Capture) -> np.ndarray:
+        """The derivatives of the total variance with respect to each stratum's q."""
+        f = q / self.n_plots
+        return capture.gradient_f(f) / self.n_plots - self.plot_variance / f**2

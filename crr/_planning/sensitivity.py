@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from crr._base.arguments import POSITIVE, generator, numbers, whole_number
+from crr._base.arguments import POSITIVE, Seed, generator, numbers, whole_number
 from crr._base.display import progress
 from crr._base.errors import DataError
 from crr._planning import search
@@ -18,7 +18,9 @@ from crr._planning.problem import Point, Problem
 _SCALES = (0.5, 0.75, 1.0, 1.5, 2.0)
 
 
-def scenarios(effort: CatchEffort, kappa: Any, scale: Any, reps: Any, rng: Any) -> np.ndarray:
+def scenarios(
+    effort: CatchEffort, kappa: ArrayLike | None, scale: ArrayLike | None, reps: int, rng: Seed
+) -> np.ndarray:
     """Values of kappa to try: a row per scenario and a column per occasion."""
     reps, size = whole_number("reps", reps, 1), len(effort.kappa)
     if kappa is not None and scale is not None:
@@ -46,11 +48,11 @@ def table(
     rows = []
     for kappa in progress(kappas, "Sensitivity"):
         truth = replace(problem, effort=problem.effort._with_kappa(kappa))
-        outcome = truth.point(followed.plots, followed.costs)
+        outcome = truth.point(followed.q, followed.costs)
         best = min(search.least_variance(truth, budget), outcome, key=lambda p: p.variance)
         se, se_followed = np.sqrt([best.variance, outcome.variance])
         row = {f"kappa_{name}": value for name, value in zip(problem.occasions, kappa, strict=True)}
-        row["n_sampled"] = int(best.plots.sum())
+        row["n_sampled"] = int(best.q.sum())
         row |= {f"cost_{name}": c for name, c in zip(problem.occasions, best.costs, strict=True)}
         row |= {"se": se, "se_followed": se_followed}
         with np.errstate(divide="ignore"):

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -21,6 +19,7 @@ from crr._base.arguments import (
 )
 from crr._base.errors import DataError
 from crr._planning import checks
+from crr._planning.checks import Labelled
 from crr._planning.effort import CatchEffort, effort_for
 from crr._planning.heterogeneous import heterogeneous
 from crr._planning.homogeneous import Homogeneous
@@ -32,17 +31,17 @@ _ROUNDING = 0.01  # how far typed probabilities may lie from a logistic curve
 
 def plan_survey(
     effort: CatchEffort,
-    capture_probs: ArrayLike,
-    population: ArrayLike,
-    n_plots: ArrayLike,
-    plot_variance: ArrayLike,
+    capture_probs: Labelled,
+    population: Labelled,
+    n_plots: Labelled,
+    plot_variance: Labelled,
     budget: float | None = None,
     *,
     target_se: float | None = None,
     plot_cost: float = 0,
-    z_mean: ArrayLike = 1,
-    z_variance: ArrayLike = 0,
-    covariates: ArrayLike | None = None,
+    z_mean: Labelled = 1,
+    z_variance: Labelled = 0,
+    covariates: Labelled | None = None,
 ) -> Plan:
     """Choose how many plots to sample, and how hard to search each (Alho 1994, section 6).
 
@@ -109,7 +108,7 @@ def plan_survey(
 
     occasions = _occasions(capture_probs, rows)
 
-    def read(name: str, value: Any, rule: str, most_dims: int = 1) -> np.ndarray:
+    def read(name: str, value: Labelled, rule: str, most_dims: int = 1) -> np.ndarray:
         return numbers(name, checks.aligned(name, value, rows), rule, most_dims)
 
     probs = read(
@@ -122,13 +121,13 @@ def plan_survey(
     z = read("z_mean", z_mean, FINITE), read("z_variance", z_variance, NOT_NEGATIVE)
     if not (z[0].any() or z[1].any()):
         raise DataError("z_mean and z_variance are both 0, so there is no total to estimate.")
-    plots = read("n_plots", n_plots, COUNT)
+    Q = read("n_plots", n_plots, COUNT)
     strata = None
     if covariates is None:
-        units = _strata(probs, size, plots, *z)
-        if plots.ndim:
-            strata = pd.RangeIndex(len(plots), name="stratum") if rows is None else rows
-    elif plots.ndim:
+        units = _strata(probs, size, Q, *z)
+        if Q.ndim:
+            strata = pd.RangeIndex(len(Q), name="stratum") if rows is None else rows
+    elif Q.ndim:
         raise DataError(
             "With covariates, n_plots must be one number. To plan for covariates and strata "
             "together, fit a pilot (real or simulated) and use its allocate_effort."
@@ -136,7 +135,7 @@ def plan_survey(
     else:
         units = _kinds(probs, size, read("covariates", covariates, FINITE, 2), *z)
     between = read("plot_variance", plot_variance, NOT_NEGATIVE)
-    if plots.sum() == 1 and between.any():
+    if Q.sum() == 1 and between.any():
         raise DataError(
             "n_plots must be at least 2 to sample from. To search the whole area as one plot, "
             "give plot_variance=0."
@@ -144,8 +143,8 @@ def plan_survey(
     problem = Problem(
         effort,
         units,
-        np.atleast_1d(plots),
-        one_each("plot_variance", between, plots.size, "stratum"),
+        np.atleast_1d(Q),
+        one_each("plot_variance", between, Q.size, "stratum"),
         number("plot_cost", plot_cost, NOT_NEGATIVE),
         pd.RangeIndex(1, probs.shape[-1] + 1) if occasions is None else occasions,
         strata,
@@ -153,7 +152,7 @@ def plan_survey(
     return best_plan(problem, budget, target_se)
 
 
-def _occasions(capture_probs: Any, rows: pd.Index | None) -> pd.Index | None:
+def _occasions(capture_probs: ArrayLike, rows: pd.Index | None) -> pd.Index | None:
     if not isinstance(capture_probs, pd.Series | pd.DataFrame):
         return None
     names = capture_probs.axes[-1]
@@ -167,25 +166,25 @@ def _occasions(capture_probs: Any, rows: pd.Index | None) -> pd.Index | None:
 def _strata(
     probs: np.ndarray,
     size: np.ndarray,
-    plots: np.ndarray,
+    Q: np.ndarray,
     z_mean: np.ndarray,
     z_variance: np.ndarray,
 ) -> Population:
-    if size.size != plots.size:
+    if size.size != Q.size:
         raise DataError(
             f"population and n_plots need a value for each stratum, but have {size.size} and "
-            f"{plots.size}. If the rows are kinds of unit and not strata, give covariates."
+            f"{Q.size}. If the rows are kinds of unit and not strata, give covariates."
         )
-    if probs.ndim == 2 and len(probs) != plots.size:
+    if probs.ndim == 2 and len(probs) != Q.size:
         raise DataError(
             f"capture_probs has {len(probs):,} rows, but needs one for each stratum: "
-            f"{plots.size}. If the rows are kinds of unit and not strata, give covariates."
+            f"{Q.size}. If the rows are kinds of unit and not strata, give covariates."
         )
     return Homogeneous(
-        np.broadcast_to(logit(probs), (plots.size, probs.shape[-1])),
+        np.broadcast_to(logit(probs), (Q.size, probs.shape[-1])),
         np.atleast_1d(size),
-        one_each("z_mean", z_mean, plots.size, "stratum"),
-        one_each("z_variance", z_variance, plots.size, "stratum"),
+        one_each("z_mean", z_mean, Q.size, "stratum"),
+        one_each("z_variance", z_variance, Q.size, "stratum"),
     )
 
 
@@ -222,10 +221,10 @@ def _check_logistic(probs: np.ndarray, x: np.ndarray) -> None:
     for p in probs.T:
         weight = p * (1 - p)
         coefficients = np.linalg.lstsq(x * weight[:, None], logit(p) * weight, rcond=None)[0]
-        gap = np.abs(expit(x @ coefficients) - p).max()
-        if gap > _ROUNDING:
+        error = np.abs(expit(x @ coefficients) - p).max()
+        if error > _ROUNDING:
             raise DataError(
-                f"capture_probs differ by up to {gap:.2g} from a logistic regression on the "
+                f"capture_probs differ by up to {error:.2g} from a logistic regression on the "
                 "covariates, so the survey's estimate would be biased. Add the terms that "
                 "explain them."
             )

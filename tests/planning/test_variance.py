@@ -71,9 +71,9 @@ def test_slopes_are_the_derivatives_of_the_variance(covariates):
         return [(function(x + h) - function(x - h)) / 2e-6 for h in 1e-6 * np.eye(len(x))]
 
     capture = population.at(shifts)
-    assert_allclose(capture.fraction_slopes(f), slopes(capture.variance, f), rtol=1e-6)
+    assert_allclose(capture.gradient_f(f), slopes(capture.variance, f), rtol=1e-6)
     by_shift = slopes(lambda d: population.at(d).variance(f), shifts)
-    assert_allclose(capture.shift_slopes(f), by_shift, rtol=1e-6)
+    assert_allclose(capture.gradient_shifts(f), by_shift, rtol=1e-6)
 
 
 def test_simulated_surveys_have_the_planned_error():
