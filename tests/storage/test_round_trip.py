@@ -189,3 +189,13 @@ def test_arrow_sparse_and_polars_columns(tmp_path):
         res = fit("sex + age + plot + heavy", data)
         found, expected = (r.total("weight", by="age") for r in (reloaded(res, tmp_path), res))
         assert found.se.to_dict() == pytest.approx(expected.se.to_dict())
+
+
+def test_the_notes_on_a_design_keep_their_kinds(tmp_path):
+    mice = crr.datasets.deer_mice()
+    design = crr.SurveyDesign(clusters=np.arange(len(mice)) % 8)
+    res = crr.ConditionalLogitCR.from_formula("y1:y6 ~ caught_before", mice, design=design).fit()
+    res.save(tmp_path / "fit.crr", remove_data=True)
+    notes = crr.load(tmp_path / "fit.crr").population_size()._notes
+    # Only the description is "design": a plan leaves that kind out, and keeps the caveats.
+    assert [note.kind for note in notes[:3]] == ["design", "variance", "variance"]
