@@ -77,7 +77,7 @@ class Plan:
         *,
         budget: float | None = None,
         target_se: float | None = None,
-        limit_notes: Sequence[Note] = (),
+        remarks: Sequence[Note] = (),
     ) -> None:
         self._problem, self._point, self._target_se = problem, point, target_se
         self._available = budget or point.budget
@@ -92,7 +92,7 @@ class Plan:
         self.se = point.variance**0.5
         self.total = problem.population.total
         self.capture_probs = capture.mean_probs()
-        self._notes = (*limit_notes, *notes.on_the_design(problem, point, capture), *problem.notes)
+        self._notes = (*remarks, *notes.on_the_design(problem, point, capture), *problem.notes)
         self.notes = tuple(map(str, self._notes))
 
     def evaluate(self, n_sampled: Labelled | None = None, costs: Labelled | None = None) -> Plan:
@@ -257,8 +257,8 @@ def best_plan(problem: Problem, budget: float | None, target_se: float | None) -
     else:
         assert target_se is not None
         point = search.least_budget(problem, target_se)
-    limit_notes = notes.on_the_optimum(problem, point, budget)
-    return Plan(problem, point, budget=budget, target_se=target_se, limit_notes=limit_notes)
+    remarks = notes.on_the_optimum(problem, point, budget)
+    return Plan(problem, point, budget=budget, target_se=target_se, remarks=remarks)
 
 
 def plan_summary(plan: Plan) -> Report:
