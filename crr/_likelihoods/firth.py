@@ -10,13 +10,12 @@ import numpy as np
 from scipy import special
 
 from crr._base.errors import DataError, NotIdentifiedError
+from crr._likelihoods.search.scoring import fisher_scoring
 from crr._numerics.boundary import Boundary
 from crr._numerics.likelihood import Likelihood
 from crr._numerics.newton import Derivatives, Maximum, maximize
 from crr._numerics.solve import Solution
 
-_SCORING_ITERATIONS = 10
-_DIFFERENCE = 1e-6
 # Per unit, in the orthonormal basis.
 _SINGULAR = 1e-12
 
@@ -34,7 +33,10 @@ def solve_firth(likelihood: Likelihood, start: np.ndarray, maxiter: int = 100) -
     if any(likelihood.data.collect(lambda piece: bool((piece.weights < 0).any()))):
         raise NegativeWeights
     penalised = _Penalised(likelihood, start)
-    climbs = [penalised.climb(each, maxiter) for each in penalised.starts(start)]
+    climbs = [
+        fisher_scoring(penalised.scoring, each, likelihood.size, maxiter)
+        for each in penalised.starts(start)
+    ]
     best = max(climbs, key=lambda each: each.loglike + 1e-6 * each.converged)
     information = expected_information(likelihood, best.params)
     curvatures, directions = np.linalg.eigh(information / likelihood.size)
@@ -94,17 +96,6 @@ class _Penalised:
             raise Overparameterised
         near = maximize(self.likelihood.derivatives, start, size, 4).params
         return [each for each in (near, nudge, -nudge) if self.is_regular(each)]
-
-    def climb(self, start: np.ndarray, maxiter: int) -> Maximum:
-        size = self.likelihood.size
-        scored = maximize(self.scoring, start, size, min(maxiter, _SCORING_ITERATIONS))
-        if scored.converged or scored.iterations == maxiter:
-            return scored
-        # Scoring ignores the penalty's own curvature, which matters where the data are thin.
-        rest = maximize(
-            _differenced(self.scoring), scored.params, size, maxiter - scored.iterations
-        )
-        return replace(rest, iterations=scored.iterations + rest.iterations)
 
     def scoring(self, params: np.ndarray) -> Derivatives:
         def plain(terms: Any, weights: np.ndarray) -> Derivatives:
@@ -182,17 +173,3 @@ def _covariates(terms: Any, weights: np.ndarray) -> np.ndarray:
 def _generic(n_params: int) -> np.ndarray:
     """Moderate coefficients with no pattern, where the information has its greatest rank."""
     return np.sin(np.arange(1, n_params + 1) ** 2) / np.sqrt(n_params)
-
-
-def _differenced(
-    evaluate: Callable[[np.ndarray], Derivatives],
-) -> Callable[[np.ndarray], Derivatives]:
-    def with_hessian(params: np.ndarray) -> Derivatives:
-        here = evaluate(params)
-        if not np.isfinite(here.loglike):
-            return here
-        steps = _DIFFERENCE * np.eye(len(params))
-        change = np.array([here.score - evaluate(params + step).score for step in steps])
-        return replace(here, information=(change + change.T) / (2 * _DIFFERENCE))
-
-    return with_hessian

@@ -7,24 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from crr._numerics.basis import in_play
-from crr._numerics.boundary import distinct_directions, escapes
+from crr._likelihoods.search.recession import logit_recession_directions
+from crr._likelihoods.search.starts import constant_p_start
+from crr._numerics.bernoulli import Trials
 from crr._numerics.compact import form
 from crr._numerics.likelihood import (
-    NO_CHANGE,
     Contributions,
     Family,
     Likelihood,
-    Weighted,
-    blocks,
-    map_blocks,
 )
 from crr._numerics.matrices import Matrices
 from crr._numerics.newton import Maximum
 
 # Past this logit a probability is 0 or 1 to working precision, yet 1/phi squared is finite.
 _EXTREME = 100.0
-_FAR = 1e3
 
 
 @dataclass(frozen=True)
@@ -53,37 +49,13 @@ class Huggins(Family):
         return form(block.vectors(terms.p / terms.phi), cov)[None]
 
     def rough_start(self, likelihood: Likelihood, n_coefficients: int) -> np.ndarray:
-        """Near the one chance of capture that would give as many captures as there were."""
-
-        def sums(piece: Weighted) -> np.ndarray:
-            matrices, weights = piece
-            first, again = in_play(matrices, weights)
-            counts = matrices.y.sum(axis=0) @ weights, first.sum()
-            return np.concatenate([counts, matrices.total(first, again)])
-
-        (captures, trials), totals = np.split(likelihood.data.sum(sums), [2])
-        p = rate = min(captures / trials, 0.9)
-        for _ in range(10):
-            p = rate * (1 - (1 - p) ** (trials / likelihood.size))
-        return np.log(p / (1 - p)) * totals / likelihood.size
+        return constant_p_start(likelihood)
 
     def is_concave(self, likelihood: Likelihood) -> bool:
         return not any(likelihood.data.collect(lambda piece: piece.matrices.depends_on_history))
 
     def recession_directions(self, likelihood: Likelihood, maximum: Maximum) -> np.ndarray:
-        flat = maximum.flat
-        if not any(likelihood.data.collect(lambda piece: _moves_a_first_capture(piece, flat))):
-            return flat[:, :0]
-        pieces = likelihood.data.collect(lambda piece: _inequalities(piece, flat))
-        limits, targets = (distinct_directions(np.vstack(s)) for s in zip(*pieces, strict=True))
-        # Under behaviour the inequalities only suggest a direction, so each is put to the test.
-        least = maximum.loglike - 1e-7 * likelihood.size
-        recession_directions = [
-            direction
-            for direction in escapes(limits, targets) @ flat.T
-            if likelihood.loglike(maximum.params + _FAR * direction) >= least
-        ]
-        return np.reshape(recession_directions, (-1, len(flat))).T
+        return logit_recession_directions(likelihood, maximum)
 
 
 class HugginsContributions(Contributions):
@@ -155,60 +127,3 @@ class HugginsContributions(Contributions):
             return first, None
         first = np.where(self._before, 0.0, y - self.p) - self.one_minus_phi * self._mu
         return first * weights, self._before * (y - self._again.p) * weights
-
-
-class Trials:
-    """Bernoulli probabilities from logits, accurate in both tails."""
-
-    def __init__(self, logits: np.ndarray) -> None:
-        self.logits = logits
-        self._extreme = logits.max(initial=0.0) > _EXTREME
-        self._odds = np.exp(np.minimum(logits, _EXTREME) if self._extreme else logits)
-        self.q = self._odds + 1
-        np.reciprocal(self.q, out=self.q)
-        self.p = self._odds * self.q
-
-    @property
-    def log_q(self) -> np.ndarray:
-        log_q = -np.log1p(self._odds)
-        return np.where(self.logits > _EXTREME, -self.logits, log_q) if self._extreme else log_q
-
-    def loglike(self, y: np.ndarray) -> np.ndarray:
-        # A sum needs only absolute accuracy, and log takes under half the time of log1p.
-        return y * self.logits + (self.log_q if self._extreme else np.log(self.q))
-
-
-def _moves_a_first_capture(piece: Weighted, flat: np.ndarray) -> bool:
-    """If none moves, as with occasions on which nothing was caught, no phi can fall."""
-    matrices, inner = piece.matrices, flat @ flat.T
-    for block, _ in blocks(matrices, True, matrices.gram_patterns):
-        if (block.leverages(inner)[block.y & ~block.caught_before()] > NO_CHANGE**2 / 4).any():
-            return True
-    return False
-
-
-def _inequalities(piece: Weighted, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rows c and v in the flat space: no history objects to d if every c'd >= 0.
-
-    A unit's phi then falls to 0 if its v'd < 0.
-    """
-
-    def of_block(block: Matrices, at: slice) -> tuple[np.ndarray, np.ndarray]:
-        block = block.take(np.flatnonzero(piece.weights[at] > 0))
-        y, before = block.y, block.caught_before()
-        fresh = np.stack([block.along(direction) for direction in flat.T], axis=-1)
-        actual = fresh
-        if block.has_behaviour:
-            again = np.stack([block.along(direction, True) for direction in flat.T], axis=-1)
-            actual = np.where(before[..., None], again, fresh)
-        # A first capture may become ever less likely, if it stays the likeliest way to be seen.
-        may_fall = block.has_behaviour | (y.sum(axis=0) == 1)
-        first = fresh[y.argmax(axis=0), np.arange(len(block))][may_fall]
-        signed = np.where(y[..., None], actual, -actual)[
-            block.at_risk() & ~(y & ~before & may_fall)
-        ]
-        likeliest = (first - fresh[:, may_fall])[block.sampled()[:, may_fall]]
-        return distinct_directions(np.vstack([signed, likeliest])), distinct_directions(first)
-
-    limits, targets = zip(*map_blocks(piece.matrices, of_block, True, flat.shape[1]), strict=True)
-    return distinct_directions(np.vstack(limits)), distinct_directions(np.vstack(targets))

@@ -7,29 +7,24 @@ chosen afresh for the parameters at hand, so the likelihood is accurate wherever
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, special
 
-from crr._likelihoods.empirical import EmpiricalLikelihood, Tilted, share_unseen
-from crr._likelihoods.huggins import Huggins, Trials
-from crr._numerics.boundary import Boundary, find_boundary
+from crr._likelihoods.huggins import Huggins
+from crr._likelihoods.search.sigma import maximize_with_sigma
+from crr._numerics.bernoulli import Trials
 from crr._numerics.likelihood import Contributions, Family, Likelihood, Parameters
 from crr._numerics.matrices import Matrices
-from crr._numerics.newton import Derivatives, Maximum, maximize
+from crr._numerics.newton import Maximum
+from crr._numerics.quadrature import TrialsAtNodes, nodes
 from crr._numerics.solve import Solution
 
-# A likelihood that still rises at this sigma is taken to rise for ever.
-MOST_SIGMA = 10.0
-# The nodes resolve no larger sigma than this.
-WIDEST = 30.0
 _LEAST_LOGIT, _LEAST_SEEN = -300.0, 1e-40
-_MOST_EXPONENT = 700.0
 _CELLS = 120_000
-_HOPELESS = 6.0
 
 
 @dataclass(frozen=True)
@@ -74,81 +69,7 @@ class LogitNormal(Family):
         return Huggins()
 
     def solve(self, likelihood: Likelihood, start: np.ndarray, maxiter: int) -> Solution:
-        """Sigma ends at 0 or above, and at ``MOST_SIGMA`` if the likelihood has no maximum."""
-
-        def within(params: np.ndarray) -> Derivatives:
-            if abs(params[-1]) > MOST_SIGMA:
-                raise _Escaped
-            return likelihood.derivatives(params)
-
-        def fenced(params: np.ndarray) -> Derivatives:
-            return impossible(params) if abs(params[-1]) > MOST_SIGMA else within(params)
-
-        # Sigma = 0 is always stationary.
-        start = np.append(start[:-1], np.clip(abs(start[-1]), 0.1, MOST_SIGMA / 2))
-        try:
-            top = maximize(within, start, likelihood.size, maxiter)
-        except _Escaped:
-            rungs = ladder(likelihood, np.append(start[:-1], 0.0))
-            best = max(rungs, key=lambda rung: rung.loglike)
-            if best.params[-1] == MOST_SIGMA and likelihood.score(best.params)[-1] > -1e-6:
-                return on_ridge(best)
-            top = maximize(fenced, best.params, likelihood.size, maxiter)
-        signs = np.append(np.ones(len(start) - 1), np.copysign(1.0, top.params[-1]))
-        params = top.params * signs
-        params[-1] *= params[-1] > 1e-6
-        top = replace(top, params=params, directions=top.directions * signs[:, None])
-        return Solution(top, find_boundary(likelihood, top))
-
-
-class _Escaped(Exception):
-    """A search went past the largest sigma."""
-
-
-def impossible(params: np.ndarray) -> Derivatives:
-    """What a line search backs away from."""
-    return Derivatives(-np.inf, 0 * params, np.eye(len(params)))
-
-
-def ladder(likelihood: Likelihood, params: np.ndarray, height: float = -np.inf) -> list[Maximum]:
-    """The profile at ever larger sigma, until it falls far below ``height`` or its own best."""
-    rungs: list[Maximum] = []
-    while params[-1] < MOST_SIGMA:
-        sigma = min(max(2 * params[-1], params[-1] + 1), MOST_SIGMA)
-
-        def held(coefficients: np.ndarray, sigma: float = sigma) -> Derivatives:
-            at = likelihood.derivatives(np.append(coefficients, sigma))
-            return Derivatives(at.loglike, at.score[:-1], at.information[:-1, :-1])
-
-        top = maximize(held, params[:-1], likelihood.size, 100)
-        params, height = np.append(top.params, sigma), max(height, top.loglike)
-        curvatures, directions = np.append(top.curvatures, 0), linalg.block_diag(top.directions, 1)
-        rungs.append(replace(top, params=params, curvatures=curvatures, directions=directions))
-        if top.loglike < height - _HOPELESS:
-            break
-    return rungs
-
-
-def on_ridge(rung: Maximum) -> Solution:
-    """The last rung as a solution, in which no unit's weight has a bound."""
-    top = replace(rung, curvatures=0 * rung.curvatures, converged=True)
-    return Solution(top, Boundary(top.flat, top.directions[:, -1:]))
-
-
-def nodes(logits: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
-    """Standard normal values, and their log weights, reaching well past every history's mode."""
-    occasions, size = len(logits), min(abs(sigma), WIDEST)
-    # In steps, so that the grid stands still while a search closes in.
-    rounded = 1.1 ** np.ceil(np.log(max(size, 0.1)) / np.log(1.1))
-    spacing = min(0.7, 1 / np.sqrt(1 + rounded**2 * (occasions + 6) / 4))
-    least = logits.min(initial=0.0, where=logits > -1e100)
-    whole = np.arange(np.ceil(size * occasions) + 1)
-    below, above = (
-        6 + np.argmax(whole >= size * occasions * special.expit(min(far, 300) - size * whole))
-        for far in (logits.max(initial=0.0), -least)
-    )
-    z = spacing * np.arange(-np.ceil(below / spacing), np.ceil(above / spacing) + 1)
-    return np.copysign(1.0, sigma) * z, -(z**2) / 2 - special.logsumexp(-(z**2) / 2)
+        return maximize_with_sigma(likelihood, start, maxiter)
 
 
 class _Values(NamedTuple):
@@ -205,33 +126,6 @@ class LogitNormalContributions(Contributions):
         return total
 
 
-class LogitNormalEmpirical(EmpiricalLikelihood):
-    """The empirical likelihood, from each history's chance and that of no capture."""
-
-    def derivatives(self, params: np.ndarray, unseen: float) -> Tilted:
-        if abs(params[-1]) > WIDEST:
-            return Tilted(-np.inf, 0 * params, np.eye(len(params)), 0.0, 0.0, 0 * params)
-        terms, counts = LogitNormalContributions(self.matrices, params), self.counts
-        seen, missed = terms.chances
-        missed = np.maximum(missed, 1e-250)
-        log_missed = np.where(seen < 0.5, np.log1p(-np.minimum(seen, 0.5)), np.log(missed))
-        shares, tilt = share_unseen(unseen, counts, log_missed)
-        hidden = counts * shares
-        information = terms.curvature(counts, hidden * seen / missed)
-        slopes = terms.log_phi_gradients() * (seen / missed)
-        score = (terms.scores() + terms.log_phi_gradients()) @ counts - slopes @ hidden
-        information += (slopes * hidden) @ slopes.T
-        loglike = float((terms.loglike() + np.log(seen) + np.log1p(shares)) @ counts)
-        held = Derivatives(loglike - unseen * tilt, score, information)
-        return Tilted.of(held, tilt, hidden * (1 + shares), slopes)
-
-    def odds_of_missing(self, params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        terms = LogitNormalContributions(self.matrices, params)
-        return terms.one_minus_phi / terms.phi, terms.log_phi_gradients() / (
-            terms.one_minus_phi + 1e-250
-        )
-
-
 def _joined(values: list[_Values]) -> _Values:
     return _Values(*(np.concatenate(same, axis=-1) for same in zip(*values, strict=True)))
 
@@ -242,27 +136,6 @@ def _chunks(block: Matrices, params: np.ndarray) -> Iterator[tuple[slice, _Chunk
     for start in range(0, max(len(block), 1), size):
         at = slice(start, start + size)
         yield at, _Chunk(block.take(at), params, z[:, None], log_weights[:, None])
-
-
-class _AtNodes:
-    """Trials at every node. ``some`` is the chance of a capture, ``log_none`` the log of none."""
-
-    def __init__(self, logits: np.ndarray, shifts: np.ndarray) -> None:
-        if len(logits) * (logits.max(initial=0.0) + shifts.max() + 1) > _MOST_EXPONENT:
-            trials = Trials(logits[:, None] + shifts)
-            self.p, self.q, self.log_none = trials.p, trials.q, trials.log_q.sum(axis=0)
-            self.some = -np.expm1(self.log_none)
-            return
-        # Products cannot underflow here, and spare an exp and a log for each trial and node.
-        self.p = np.exp(logits)[:, None] * np.exp(shifts)
-        self.q = self.p + 1
-        np.reciprocal(self.q, out=self.q)
-        self.p *= self.q
-        self.some, none = self.p[0].copy(), self.q[0].copy()
-        for p, q in zip(self.p[1:], self.q[1:], strict=True):
-            self.some += none * p
-            none *= q
-        self.log_none = np.log(none)
 
 
 class _Chunk:
@@ -280,10 +153,10 @@ class _Chunk:
     def values(self) -> _Values:
         block, y, logits, z = self.block, self.block.y, self.logits, self.z[:, 0]
         self._before = before = block.caught_before()
-        self._first = self._actual = _AtNodes(logits, self.shifts)
+        self._first = self._actual = TrialsAtNodes(logits, self.shifts)
         if block.depends_on_history:
             logits = np.where(before, block.recapture_logits(self.params), logits)
-            self._actual = _AtNodes(logits, self.shifts)
+            self._actual = TrialsAtNodes(logits, self.shifts)
         seen = np.maximum(np.exp(self.log_weights[:, 0]) @ self._first.some, 1e-250)
         unseen = np.exp(self.log_weights + self._first.log_none)
         self._unseen, times = unseen / seen, y.sum(axis=0)

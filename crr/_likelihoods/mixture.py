@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from crr._likelihoods.huggins import Huggins, HugginsContributions
-from crr._numerics.likelihood import Contributions, Family, Likelihood, Parameters
+from crr._likelihoods.search.class_contrasts import ClassContrasts
+from crr._numerics.likelihood import Contributions, Family, Likelihood
 from crr._numerics.matrices import Matrices
 from crr._numerics.newton import Maximum
 
@@ -18,7 +19,7 @@ _LEAST_SEEN = 1e-40
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture(Family):
+class Mixture(ClassContrasts, Family):
     """The family with ``count`` classes, which differ along the orthonormal columns of ``own``.
 
     Its parameters are the classes' mean coefficients, then contrasts between the classes along
@@ -31,10 +32,6 @@ class Mixture(Family):
 
     title = "Latent class capture-recapture"
     supports = Huggins.supports
-
-    own: np.ndarray
-    count: int
-    positions: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, covariate_basis: np.ndarray, count: int, positions: tuple[int, ...]) -> Mixture:
@@ -56,24 +53,6 @@ class Mixture(Family):
         missed = log_shares[:, None, None] + special.log_expit(-logits).cumsum(axis=1)
         return special.logsumexp(missed + logits, axis=0) - special.logsumexp(missed, axis=0)
 
-    def parameters(self, coefficients: Parameters) -> Parameters:
-        plain, own = coefficients.names, list(self.positions)
-        shared = [at for at in range(len(plain)) if at not in self.positions]
-        prefixes = [f"class{k + 1}:" for k in range(self.count)]
-        names = [prefix + plain[at] for prefix in prefixes for at in own]
-        names += [plain[at] for at in shared] + [f"{each}share_logit" for each in prefixes[1:]]
-        places = {name: at for at, name in enumerate(names)}
-        terms = {
-            prefix + term: [places[prefix + plain[at]] for at in columns]
-            for prefix in [*prefixes, ""]
-            for term, columns in coefficients.terms.items()
-            if (columns[0] in self.positions) == bool(prefix)
-        }
-        by_class, logs = coefficients.basis @ self.to_coefficients, self.to_log_shares
-        common = by_class[0][shared]
-        common[:, len(plain) :] = 0.0
-        return Parameters(names, terms, np.vstack([*by_class[:, own], common, logs[1:] - logs[0]]))
-
     def recession_directions(self, likelihood: Likelihood, maximum: Maximum) -> np.ndarray:
         if self.count > 1:
             return super().recession_directions(likelihood, maximum)
@@ -81,36 +60,6 @@ class Mixture(Family):
 
     def null_family(self) -> Family:
         return Huggins()
-
-    @cached_property
-    def contrasts(self) -> np.ndarray:
-        """Classes x contrasts. Each column has mean 0 and mean square 1."""
-        return linalg.helmert(self.count).T * np.sqrt(self.count)
-
-    @cached_property
-    def to_coefficients(self) -> np.ndarray:
-        """Classes x coefficients x parameters: each class's coefficients are linear in these."""
-        size = len(self.own)
-        rest = np.zeros((size, self.count - 1))
-        return np.array(
-            [np.hstack([np.eye(size), np.kron(row, self.own), rest]) for row in self.contrasts]
-        )
-
-    @cached_property
-    def to_log_shares(self) -> np.ndarray:
-        """Classes x parameters: so are the logs of the shares, up to a constant."""
-        others = self.to_coefficients.shape[2] - self.count + 1
-        return np.hstack([np.zeros((self.count, others)), self.contrasts])
-
-    def unpack(self, params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Classes x coefficients, and the logs of the classes' shares of the population."""
-        logs = self.to_log_shares @ params
-        return self.to_coefficients @ params, logs - np.logaddexp.reduce(logs)
-
-    def pack(self, coefficients: np.ndarray, log_shares: np.ndarray) -> np.ndarray:
-        project = self.contrasts.T / self.count
-        between = project @ coefficients @ self.own
-        return np.concatenate([coefficients.mean(axis=0), between.ravel(), project @ log_shares])
 
 
 class MixtureContributions(Contributions):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import crr
-from crr._likelihoods import restarts
+from crr._likelihoods.search import restarts
 from crr._numerics.newton import Maximum
 from tests.capture.reference import left, simulated
 from tests.numerics import oracles

@@ -18,7 +18,7 @@ from crr._capture.diagnostics.review import ReviewedFit, review
 from crr._capture.method.fit import Fit
 from crr._capture.method.variable import Estimand, read_variable
 from crr._likelihoods.empirical import EmpiricalLikelihood
-from crr._likelihoods.profile import MOST_PER_UNIT, NoConvergence, Profile, chao_unseen
+from crr._likelihoods.empirical.profile import MOST_PER_UNIT, NoConvergence, Profile, chao_unseen
 from crr._numerics.matrices import Matrices
 
 _RATIO = "likelihood-ratio"

@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from crr._likelihoods.huggins import HugginsContributions, Trials
+from crr._likelihoods.huggins import HugginsContributions
+from crr._numerics.bernoulli import Trials
 
 _MOST_OCCASIONS_FOR_WHOLE_HISTORIES = 5
 

@@ -14,7 +14,7 @@ from crr._capture.api.model import CaptureModel, displayed
 from crr._capture.method.fit import CovType, Options
 from crr._likelihoods.firth import NegativeWeights, Overparameterised, solve_firth
 from crr._likelihoods.huggins import Huggins
-from crr._likelihoods.restarts import solve_widely
+from crr._likelihoods.search.restarts import solve_widely
 from crr._models.conditional_logit.results import ConditionalLogitCRResults
 from crr._numerics.likelihood import Likelihood
 from crr._numerics.solve import Solution

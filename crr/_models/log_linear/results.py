@@ -19,7 +19,8 @@ from crr._capture.diagnostics.check import Tests
 from crr._capture.diagnostics.identifiability import Diagnosis
 from crr._capture.estimates.totals import estimate
 from crr._capture.method.variable import Estimand
-from crr._likelihoods.log_linear import LogLinear, LogLinearEmpirical
+from crr._likelihoods.empirical.log_linear import LogLinearEmpirical
+from crr._likelihoods.log_linear import LogLinear
 from crr._models.log_linear import goodness
 from crr._models.log_linear.identifiability import why_unbounded
 from crr._models.log_linear.sensitivity import side_by_side

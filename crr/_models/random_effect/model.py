@@ -11,7 +11,8 @@ from crr._capture.api.model import CaptureModel
 from crr._capture.api.saving import SavedFit
 from crr._capture.data.study import Study
 from crr._capture.method.fit import Options
-from crr._likelihoods.logit_normal import MOST_SIGMA, LogitNormal, ladder, on_ridge
+from crr._likelihoods.logit_normal import LogitNormal
+from crr._likelihoods.search.sigma import MOST_SIGMA, ladder, on_ridge
 from crr._models.random_effect.results import RandomEffectCRResults
 from crr._numerics.likelihood import Family, Likelihood
 from crr._numerics.solve import Solution, solve

@@ -11,7 +11,8 @@ from crr._capture.diagnostics.all_histories import MIXTURE_TESTS
 from crr._capture.diagnostics.check import Tests
 from crr._capture.diagnostics.identifiability import Diagnosis
 from crr._capture.method.fit import Fit
-from crr._likelihoods.logit_normal import MOST_SIGMA, LogitNormalEmpirical
+from crr._likelihoods.empirical.logit_normal import LogitNormalEmpirical
+from crr._likelihoods.search.sigma import MOST_SIGMA
 from crr._storage.record import plain_number
 
 # Half the 95% point of chi-square; and the variance of sigma past which a fit is sparse.

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 import crr
-from crr._likelihoods.empirical import EmpiricalLikelihood
+from crr._likelihoods.empirical.likelihood import EmpiricalLikelihood
 
 MICE = "y1 + y2 + y3 + y4 + y5 + y6 ~ "
 CUTOFF = stats.chi2.ppf(0.95, 1)

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from crr._likelihoods.huggins import HugginsContributions, Trials
+from crr._likelihoods.huggins import HugginsContributions
+from crr._numerics.bernoulli import Trials
 from crr._numerics.matrices import Matrices
 from crr._numerics.newton import Derivatives, maximize
 

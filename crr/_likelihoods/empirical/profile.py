@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from crr._likelihoods.empirical import EmpiricalLikelihood, Point
+from crr._likelihoods.empirical.likelihood import EmpiricalLikelihood, Point
 
 # The search runs from next to nobody unseen up to this many for each unit seen.
 MOST_PER_UNIT = 1e6

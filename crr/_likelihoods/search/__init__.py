@@ -1,0 +1,1 @@
+"""What the searches for a maximum need beyond Newton's method. It imports no likelihood."""
