@@ -1,26 +1,115 @@
-"""The conditional likelihood of Huggins (1989) and Alho (1990)."""
+"""The conditional likelihood of Huggins (1989) and Alho (1990).
+
+On occasion t a unit not caught before is caught (y_t = 1) with the probability p_t = 1 - q_t:
+
+    logit p_t      = x_t' beta
+    phi            = 1 - prod_t q_t
+    mu_t           = p_t / phi,  v = sum_t mu_t x_t
+    d log phi      = (1 - phi) v
+
+If a capture changes nothing, mu_t is E(y_t | seen), and a unit that was seen contributes
+
+    log-likelihood = sum_t [y_t logit p_t + log q_t] - log phi
+    score          = sum_t (y_t - mu_t) x_t
+    information    = sum_t mu_t q_t x_t x_t' - (1 - phi) v v'
+
+For two occasions this is the model of Alho (1994, section 1.1). The summed information is the
+X'WX of his (3.2), since w^t = mu_t - mu_t^2 = mu_t q_t - (1 - phi) mu_t^2 and
+w^3 = -(1 - phi) mu_1 mu_2. His X'psi there is the sum of Z / (f phi) times d log phi.
+
+Otherwise a unit caught before t (b_t = 1) has logit c_t = x*_t' beta, or c_t = 0 once it is lost.
+The log-likelihood has c_t in place of p_t where b_t = 1, and
+
+    score          = sum_t [(1 - b_t)(y_t - p_t) - (1 - phi) mu_t] x_t
+                     + sum_t b_t (y_t - c_t) x*_t
+    information    = sum_t [(1 - b_t) p_t + (1 - phi) mu_t] q_t x_t x_t'
+                     + sum_t b_t c_t (1 - c_t) x*_t x*_t' - (1 - phi) v v'
+
+``Matrices`` does the sums over t: its methods take the multipliers of x_t, then those of x*_t.
+Offsets are added to the logits, and p_t = c_t = 0 where a unit was not exposed.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from crr._likelihoods.search.recession import logit_recession_directions
 from crr._likelihoods.search.starts import constant_p_start
-from crr._numerics.bernoulli import Trials
-from crr._numerics.compact import form
-from crr._numerics.likelihood import (
-    Contributions,
-    Family,
-    Likelihood,
-)
+from crr._numerics.bernoulli import EXTREME_LOGIT, Trials, any_and_none
+from crr._numerics.compact import Vectors, form
+from crr._numerics.likelihood import Contributions, Family, Likelihood
 from crr._numerics.matrices import Matrices
 from crr._numerics.newton import Maximum
 
-# Past this logit a probability is 0 or 1 to working precision, yet 1/phi squared is finite.
-_EXTREME = 100.0
+
+class HugginsContributions(Contributions):
+    """The formulas above for one block. ``p``, ``q`` and ``mu`` are occasions x patterns."""
+
+    def __init__(self, block: Matrices, params: np.ndarray) -> None:
+        self.block = block
+        logits = block.logits(params)
+        if logits.min(initial=0.0) < -EXTREME_LOGIT:
+            # Keeps phi above 0. Given that it was seen, only the differences between such a
+            # unit's logits matter.
+            logits -= np.minimum(logits.max(axis=0) + EXTREME_LOGIT, 0.0)
+        self._capture = Trials(logits)
+        self.p, self.q = self._capture.p, self._capture.q
+        self.phi, self.one_minus_phi = any_and_none(self.p, self.q)
+        self.mu = self.p / self.phi
+        depends_on_history = block.depends_on_history
+        self._recapture = Trials(block.recapture_logits(params)) if depends_on_history else None
+        self._b = block.caught_before() if depends_on_history else False
+
+    def loglike(self) -> np.ndarray:
+        y, b, logits, prod_q = self.block.y, self._b, self._capture.logits, self.one_minus_phi
+        if self._recapture is not None:
+            logits = np.where(b, self._recapture.logits, logits)
+            prod_q = np.where(b, self._recapture.q, self.q).prod(axis=0)
+        # One logarithm for each pattern will do, unless the product is near underflow.
+        if prod_q.min(initial=1.0) > np.exp(1 - EXTREME_LOGIT):
+            return np.einsum("tm,tm->m", y, logits) + np.log(prod_q / self.phi)
+        return Trials(logits).loglike(y).sum(axis=0) - np.log(self.phi)
+
+    def _residuals(self, weights: np.ndarray | float) -> tuple[np.ndarray, np.ndarray | None]:
+        """The multipliers of x_t and of x*_t in the score, times the weights."""
+        y, b = self.block.y, self._b
+        if self._recapture is None:
+            first = y - self.mu
+            first *= weights
+            return first, None
+        c = self._recapture.p
+        first = np.where(b, 0.0, y - self.p) - self.one_minus_phi * self.mu
+        return first * weights, b * (y - c) * weights
+
+    def scores(self) -> np.ndarray:
+        return self.block.per_pattern(*self._residuals(1.0))
+
+    def information(self, weights: np.ndarray) -> np.ndarray:
+        p, q, mu, b = self.p, self.q, self.mu, self._b
+        if self._recapture is None:
+            xx = self.block.gram(mu * q * weights)
+        else:
+            c, one_minus_c = self._recapture.p, self._recapture.q
+            first = q * (np.where(b, 0.0, p) + self.one_minus_phi * mu)
+            xx = self.block.gram(first * weights, b * c * one_minus_c * weights)
+        vv = self.block.outer(mu * np.sqrt(self.one_minus_phi * weights))
+        return xx - vv
+
+    def log_phi_gradients(self) -> np.ndarray:
+        return self.block.per_pattern(self.mu * self.one_minus_phi)
+
+    # The same quantities, without a coefficients x patterns array.
+
+    def score(self, weights: np.ndarray) -> np.ndarray:
+        return self.block.total(*self._residuals(weights))
+
+    def score_vectors(self) -> np.ndarray | Vectors:
+        return self.block.vectors(*self._residuals(1.0))
+
+    def log_phi_vectors(self) -> np.ndarray | Vectors:
+        return self.block.vectors(self.mu * self.one_minus_phi)
 
 
 @dataclass(frozen=True)
@@ -45,8 +134,8 @@ class Huggins(Family):
     ) -> np.ndarray:
         if which != "seen":
             return block.leverages(cov, again=which == "recapture")
-        terms = self(block, params)
-        return form(block.vectors(terms.p / terms.phi), cov)[None]
+        # The gradient of logit phi is v.
+        return form(block.vectors(self(block, params).mu), cov)[None]
 
     def rough_start(self, likelihood: Likelihood, n_coefficients: int) -> np.ndarray:
         return constant_p_start(likelihood)
@@ -56,74 +145,3 @@ class Huggins(Family):
 
     def recession_directions(self, likelihood: Likelihood, maximum: Maximum) -> np.ndarray:
         return logit_recession_directions(likelihood, maximum)
-
-
-class HugginsContributions(Contributions):
-    """The likelihood of one block of units at given coefficients.
-
-    ``seen`` is phi, the chance of being caught at least once, and ``missed`` is 1 - phi.
-    ``p`` and ``q`` are the chances that a unit not caught before is, and is not, caught.
-    """
-
-    def __init__(self, block: Matrices, params: np.ndarray) -> None:
-        self.block = block
-        logits = block.logits(params)
-        if logits.min(initial=0.0) < -_EXTREME:
-            # Given that it was seen, only the differences between such a unit's logits matter.
-            logits -= np.minimum(logits.max(axis=0) + _EXTREME, 0.0)
-        self._first = Trials(logits)
-        self.p, self.q = self._first.p, self._first.q
-        # A sum over the occasion of first capture, which stays accurate when phi is tiny.
-        self.phi, self.one_minus_phi = self.p[0], self.q[0]
-        for p, q in zip(self.p[1:], self.q[1:], strict=True):
-            self.phi, self.one_minus_phi = self.phi + self.one_minus_phi * p, self.one_minus_phi * q
-        self._mu = self.p / self.phi
-        depends_on_history = block.depends_on_history
-        self._again = Trials(block.recapture_logits(params)) if depends_on_history else None
-        self._before = block.caught_before() if depends_on_history else False
-
-    def loglike(self) -> np.ndarray:
-        y, logits, none = self.block.y, self._first.logits, self.one_minus_phi
-        if self._again is not None:
-            logits = np.where(self._before, self._again.logits, logits)
-            none = np.where(self._before, self._again.q, self.q).prod(axis=0)
-        # One logarithm for each unit will do, unless a chance or their product is extreme.
-        if none.min(initial=1.0) > np.exp(1 - _EXTREME):
-            return np.einsum("tm,tm->m", y, logits) + np.log(none / self.phi)
-        return Trials(logits).loglike(y).sum(axis=0) - np.log(self.phi)
-
-    def scores(self) -> np.ndarray:
-        """Coefficients x patterns."""
-        return self.block.per_pattern(*self._residuals(1.0))
-
-    def score_vectors(self) -> Any:
-        return self.block.vectors(*self._residuals(1.0))
-
-    def score(self, weights: np.ndarray) -> np.ndarray:
-        return self.block.total(*self._residuals(weights))
-
-    def information(self, weights: np.ndarray) -> np.ndarray:
-        """The weighted sum of the units' observed information; no weight may be negative."""
-        if self._again is None:
-            within = self.block.gram(self._mu * self.q * weights)
-        else:
-            first = self.q * (np.where(self._before, 0.0, self.p) + self.one_minus_phi * self._mu)
-            again = self._before * self._again.p * self._again.q
-            within = self.block.gram(first * weights, again * weights)
-        return within - self.block.outer(self._mu * np.sqrt(self.one_minus_phi * weights))
-
-    def log_phi_gradients(self) -> np.ndarray:
-        """The derivatives of log phi: coefficients x patterns."""
-        return self.block.per_pattern(self._mu * self.one_minus_phi)
-
-    def log_phi_vectors(self) -> Any:
-        return self.block.vectors(self._mu * self.one_minus_phi)
-
-    def _residuals(self, weights: np.ndarray | float) -> tuple[np.ndarray, np.ndarray | None]:
-        y = self.block.y
-        if self._again is None:
-            first = y - self._mu
-            first *= weights
-            return first, None
-        first = np.where(self._before, 0.0, y - self.p) - self.one_minus_phi * self._mu
-        return first * weights, self._before * (y - self._again.p) * weights

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,7 @@ from scipy import sparse
 
 @dataclass(frozen=True)
 class Indicators:
-    """Stands for ``count`` x n columns of 0 and 1. Without ``codes`` they are the identity."""
+    """A ``count`` x n array of dummy variables, kept as codes. Without any it is the identity."""
 
     count: int
     codes: np.ndarray | None = None
@@ -37,11 +37,14 @@ class Band(NamedTuple):
         values, scale = self.values, self.scale
         if scale is not None and scale.shape[1] != 1:
             scale = select(scale, patterns)
-        if not self.by_occasion and isinstance(values, Indicators):
+        if self.by_occasion:
+            return Band(values, True, scale, self.coding)
+        if isinstance(values, Indicators):
+            assert values.codes is not None
             values = Indicators(values.count, select(values.codes, patterns))
-        elif not self.by_occasion:
+        else:
             values = select(values, patterns)
-        return Band(values, self.by_occasion, scale, self.coding)
+        return Band(values, False, scale, self.coding)
 
     def on_occasion(self, t: int) -> Band:
         scale = None if self.scale is None else self.scale[None, t % len(self.scale)]
@@ -82,16 +85,17 @@ class Band(NamedTuple):
             return Band(collect(weights.T, self.values).T, False, None, self.coding)
         return Band(self.values, False, self.margin(weights)[None], self.coding)
 
-    def rows(self) -> Any:
-        """Of a band of one occasion: sparse, patterns x raw columns."""
+    def rows(self) -> sparse.csr_array:
+        """The values of a band of one occasion, as patterns x raw columns."""
         if not isinstance(self.values, Indicators):
             return sparse.csr_array(self.scaled(self.values).T)
-        codes: Any = self.values.codes
+        codes = self.values.codes
+        assert codes is not None
         entries = self.scaled(np.ones((1, len(codes))))[0], codes, np.arange(len(codes) + 1)
         return sparse.csr_array(entries, shape=(len(codes), len(self.values)))
 
-    def by_group(self, table: Any) -> np.ndarray:
-        """Its sums as coefficients x groups, given sparse patterns x groups weights."""
+    def by_group(self, table: np.ndarray | sparse.csr_array) -> np.ndarray:
+        """Its sums as coefficients x groups, given a table of patterns x groups weights."""
         if isinstance(self.values, Indicators):
             return ((table.T @ self.rows()) @ self.coding).T
         return self.coding.T @ (self.scaled(self.values) @ table)
@@ -101,42 +105,48 @@ class Band(NamedTuple):
         for scale in (self.scale, other.scale):
             if scale is not None:
                 weights = scale if weights is None else weights * scale
-        own, theirs = self.values, other.values
+        left, right = self.values, other.values
         if self.by_occasion != other.by_occasion:
             assert weights is not None
-            when, who = (own, theirs) if self.by_occasion else (theirs, own)
-            raw = collect(collect(weights, who).T, when)
+            of_occasion, of_pattern = (left, right) if self.by_occasion else (right, left)
+            raw = collect(collect(weights, of_pattern).T, of_occasion)
             return (raw.T if self.by_occasion else raw) @ other.coding
         margin = None if weights is None else self.margin(weights)
-        if not isinstance(own, Indicators):
-            return np.dot(collect(own if margin is None else own * margin, theirs), other.coding)
-        if not isinstance(theirs, Indicators):
-            raw = collect(theirs if margin is None else theirs * margin, own)
+        if not isinstance(left, Indicators):
+            return np.dot(collect(left if margin is None else left * margin, right), other.coding)
+        if not isinstance(right, Indicators):
+            raw = collect(right if margin is None else right * margin, left)
             return np.dot(raw.T, other.coding)
         assert margin is not None
-        if own.codes is None or theirs.codes is None or _same(own, theirs):
-            return collect(margin, own)[:, None] * other.coding
-        cells = np.bincount(own.codes * len(theirs) + theirs.codes, margin, len(own) * len(theirs))
-        return cells.reshape(len(own), -1) @ other.coding
+        if (
+            left.codes is None
+            or right.codes is None
+            or (len(left) == len(right) and np.array_equal(left.codes, right.codes))
+        ):
+            return collect(margin, left)[:, None] * other.coding
+        cells = np.bincount(left.codes * len(right) + right.codes, margin, len(left) * len(right))
+        return cells.reshape(len(left), -1) @ other.coding
 
     def form(self, inner: np.ndarray, other: Band) -> np.ndarray:
         """For each trial, these raw columns times ``inner`` times the other's."""
-        own, theirs = self.values, other.values
+        left, right = self.values, other.values
         if self.by_occasion != other.by_occasion:
-            when, who = (own, theirs) if self.by_occasion else (theirs, own)
-            found = combine(combine(inner.T if self.by_occasion else inner, when).T, who)
-        elif not isinstance(own, Indicators):
-            found = self.on_trials(np.einsum("in,in->n", own, combine(inner, theirs)))
-        elif not isinstance(theirs, Indicators):
-            found = self.on_trials(np.einsum("in,in->n", theirs, combine(inner.T, own)))
-        else:
-            found = self.on_trials(
-                np.diag(inner) if own.codes is None else inner[own.codes, theirs.codes]
+            of_occasion, of_pattern = (left, right) if self.by_occasion else (right, left)
+            products = combine(
+                combine(inner.T if self.by_occasion else inner, of_occasion).T, of_pattern
             )
-        return self.scaled(other.scaled(found))
+        elif not isinstance(left, Indicators):
+            products = self.on_trials(np.einsum("in,in->n", left, combine(inner, right)))
+        elif not isinstance(right, Indicators):
+            products = self.on_trials(np.einsum("in,in->n", right, combine(inner.T, left)))
+        else:
+            products = self.on_trials(
+                np.diag(inner) if left.codes is None else inner[left.codes, right.codes]
+            )
+        return self.scaled(other.scaled(products))
 
 
-def select(x: Any, patterns: slice | np.ndarray) -> np.ndarray:
+def select(x: np.ndarray, patterns: slice | np.ndarray) -> np.ndarray:
     return x[..., patterns] if isinstance(patterns, slice) else x.take(patterns, axis=-1)
 
 
@@ -157,7 +167,3 @@ def collect(weights: np.ndarray, values: np.ndarray | Indicators) -> np.ndarray:
     if weights.ndim == 1:
         return np.asarray(np.bincount(values.codes, weights, values.count), dtype=float)
     return np.array([collect(row, values) for row in weights])
-
-
-def _same(one: Indicators, other: Indicators) -> bool:
-    return len(one) == len(other) and np.array_equal(one.codes, other.codes)  # type: ignore[arg-type]

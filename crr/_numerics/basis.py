@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from crr._numerics.compact import Unsteady
+from crr._numerics.compact import Compact, Unsteady
 from crr._numerics.likelihood import Weighted, blocks
 from crr._numerics.matrices import Matrices, Part
 from crr._numerics.newton import exceeds
@@ -49,12 +49,12 @@ def orthonormal_basis(data: Partitions[Weighted], size: float) -> np.ndarray:
 def _summed_grams(data: Partitions[Weighted]) -> list[np.ndarray]:
     with np.errstate(over="ignore", invalid="ignore"):
         pieces = data.collect(partial(_by_part, _grams))
-        return [np.sum(same, axis=0) for same in zip(*pieces, strict=True)]
+        return [np.sum(of_part, axis=0) for of_part in zip(*pieces, strict=True)]
 
 
 def _roots(data: Partitions[Weighted], compact: bool) -> list[np.ndarray]:
     pieces = data.collect(partial(_by_part, partial(_triangles, compact=compact)))
-    roots, offset = [_triangle(same) for same in zip(*pieces, strict=True)], 0
+    roots, offset = [_triangle(of_part) for of_part in zip(*pieces, strict=True)], 0
     for root in roots:
         _check_rank(root, offset)
         offset += len(root)
@@ -70,7 +70,7 @@ def _inverse(roots: Sequence[np.ndarray], size: float) -> np.ndarray:
 def _by_part(
     summarise: Callable[[Weighted], list[np.ndarray]], piece: Weighted
 ) -> list[np.ndarray]:
-    """Each part's summary. Parts that share an array get that of the first: it has one basis."""
+    """Each part's summary. Parts that share an array share a basis, so they get the same one."""
     matrices = piece.matrices
     owners: dict[int, Part] = {}
     for part in matrices.parts:
@@ -82,8 +82,10 @@ def _by_part(
     return [summaries[id(part.first)] for part in matrices.parts]
 
 
-def in_play(block: Matrices, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    """Weights of the covariates that enter the likelihood: ``again`` only once caught."""
+def used_trial_weights(
+    block: Matrices, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The weights ``first`` and ``again`` of the trials whose covariates enter the likelihood."""
     first = np.broadcast_to(weights, block.y.shape)
     again = (block.caught_before() & block.at_risk()) * weights if block.has_behaviour else None
     return first if block.exposed is None else first * block.exposed, again
@@ -91,28 +93,30 @@ def in_play(block: Matrices, weights: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 def _grams(piece: Weighted) -> list[np.ndarray]:
     gram = np.zeros((piece.matrices.n_params,) * 2)
-    for block, at in blocks(piece.matrices, True, piece.matrices.gram_patterns):
-        gram += block.gram(*in_play(block, piece.weights[at]))
+    for block, at in blocks(piece.matrices, sums_only=True, fewest=piece.matrices.gram_patterns):
+        gram += block.gram(*used_trial_weights(block, piece.weights[at]))
     return [gram[part.params, part.params] for part in piece.matrices.parts]
 
 
 def _triangles(piece: Weighted, compact: bool) -> list[np.ndarray]:
-    def rows(part: Part, playing: tuple[np.ndarray, np.ndarray | None]) -> Iterator[np.ndarray]:
-        for x, weights in part.weighted(*playing):
-            if compact and block.is_compact:
+    def rows(
+        part: Part, trial_weights: tuple[np.ndarray, np.ndarray | None]
+    ) -> Iterator[np.ndarray]:
+        for x, weights in part.weighted(*trial_weights):
+            if compact and isinstance(x, Compact):
                 yield x.root(weights)
             else:
                 yield from ((x_t * np.sqrt(w_t)).T for x_t, w_t in zip(x, weights, strict=True))
 
     roots: list[list[np.ndarray]] = [[] for _ in piece.matrices.parts]
-    for block, at in blocks(piece.matrices, compact, piece.matrices.gram_patterns):
-        playing = in_play(block, piece.weights[at])
-        for part, held in zip(block.parts, roots, strict=True):
-            for each in rows(part, playing):
-                held.append(each)
-                if sum(map(len, held)) > max(_ROWS_AT_ONCE, 4 * each.shape[1]):
-                    held[:] = [_triangle(held)]
-    return [_triangle(held) for held in roots]
+    for block, at in blocks(piece.matrices, sums_only=compact, fewest=piece.matrices.gram_patterns):
+        trial_weights = used_trial_weights(block, piece.weights[at])
+        for part, stack in zip(block.parts, roots, strict=True):
+            for new_rows in rows(part, trial_weights):
+                stack.append(new_rows)
+                if sum(map(len, stack)) > max(_ROWS_AT_ONCE, 4 * new_rows.shape[1]):
+                    stack[:] = [_triangle(stack)]
+    return [_triangle(stack) for stack in roots]
 
 
 def _triangle(rows: Sequence[np.ndarray]) -> np.ndarray:

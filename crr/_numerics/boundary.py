@@ -7,6 +7,7 @@ contradicting any capture history. Neither test looks at the size of a coefficie
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,18 +25,17 @@ class Boundary:
     recession_directions: np.ndarray
 
     def unbounded(self, matrices: Matrices, family: Family, params: np.ndarray) -> np.ndarray:
-        """For each unit, whether the data leave its weight 1/phi undetermined."""
+        """For each pattern, whether the data leave its weight 1/phi undetermined."""
 
         def of_block(block: Matrices, _: slice) -> np.ndarray:
-            drift = self.flat.T @ family(block, params).log_phi_vectors()
-            found = np.abs(drift).max(axis=0) > 10 * NO_CHANGE
+            log_phi_changes = self.flat.T @ family(block, params).log_phi_vectors()
+            unbounded = np.abs(log_phi_changes).max(axis=0) > 10 * NO_CHANGE
             for direction in self.recession_directions.T:
-                found |= family.vanishes(block, direction)
-            return found
+                unbounded |= family.vanishes(block, direction)
+            return unbounded
 
-        return np.concatenate(
-            map_blocks(matrices, of_block, family.has_compact_sums, self.flat.shape[1])
-        )
+        sums_only, depth = family.has_compact_sums, self.flat.shape[1]
+        return np.concatenate(map_blocks(matrices, of_block, sums_only=sums_only, depth=depth))
 
 
 def find_boundary(likelihood: Likelihood, maximum: Maximum) -> Boundary | None:
@@ -51,26 +51,33 @@ def distinct_directions(rows: np.ndarray) -> np.ndarray:
     return rows[np.unique(rows.round(7) + 0.0, axis=0, return_index=True)[1]]
 
 
-def escapes(limits: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """Directions within the limits which, between them, lower every target that can be lowered.
+def merged_cone(cones: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct constraints and targets of several blocks, for ``escapes``."""
+    constraints, targets = zip(*cones, strict=True)
+    return distinct_directions(np.vstack(constraints)), distinct_directions(np.vstack(targets))
 
-    By Farkas's lemma a target cannot be lowered if it is a non-negative sum of limits, and
-    otherwise the residual of the nearest such sum lowers it. Either answer settles many at once.
+
+def escapes(constraints: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Directions d, as rows, with c'd >= 0 for every row c of ``constraints``.
+
+    For each row v of ``targets``, one of them has v'd < 0 if any such d has. By Farkas's lemma
+    none has if v is a non-negative sum of the constraints, and otherwise the residual of the
+    nearest such sum is one. Either answer settles many targets at once.
     """
-    escapes = []
-    columns = np.vstack([limits, np.zeros(limits.shape[1])]).T
+    directions = []
+    columns = np.vstack([constraints, np.zeros(constraints.shape[1])]).T
     while len(targets):
         target, targets = targets[0], targets[1:]
-        shares = _nearest_sum(columns, target)
-        residual = columns @ shares - target
+        multipliers = _nearest_sum(columns, target)
+        residual = columns @ multipliers - target
         if np.linalg.norm(residual) > NO_CHANGE:
-            escapes.append(residual / np.linalg.norm(residual))
-            targets = targets[targets @ escapes[-1] > -NO_CHANGE]
+            directions.append(residual / np.linalg.norm(residual))
+            targets = targets[targets @ directions[-1] > -NO_CHANGE]
         else:
-            used = columns[:, shares > 0]
+            used = columns[:, multipliers > 0]
             sums = used @ np.maximum(np.linalg.lstsq(used, targets.T, rcond=None)[0], 0.0)
             targets = targets[np.linalg.norm(sums - targets.T, axis=0) > NO_CHANGE]
-    return np.reshape(escapes, (-1, limits.shape[1]))
+    return np.reshape(directions, (-1, constraints.shape[1]))
 
 
 def _nearest_sum(columns: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -78,24 +85,28 @@ def _nearest_sum(columns: np.ndarray, target: np.ndarray) -> np.ndarray:
 
     That of scipy 1.13 can cycle on columns as nearly parallel as these.
     """
-    shares, residual = np.zeros(columns.shape[1]), target
-    while (gains := residual @ columns).max() > 1e-12:
-        trial, active = shares.copy(), np.union1d(np.flatnonzero(shares), gains.argmax())
+    multipliers, residual = np.zeros(columns.shape[1]), target
+    while (gradient := residual @ columns).max() > 1e-12:
+        trial = multipliers.copy()
+        active = np.union1d(np.flatnonzero(multipliers), gradient.argmax())
         while len(active):
-            here, best = trial[active], np.linalg.lstsq(columns[:, active], target, rcond=None)[0]
+            current = trial[active]
+            best = np.linalg.lstsq(columns[:, active], target, rcond=None)[0]
             if (best >= 0).all():
                 trial[active] = best
                 break
-            # Go as far as the first share that reaches 0, and drop it.
-            reach = np.divide(here, here - best, out=np.ones(len(here)), where=best < 0)
-            trial[active] = np.maximum(here + reach.min() * (best - here), 0.0)
-            trial[active[reach.argmin()]] = 0.0
+            # Go as far as the first multiplier that reaches 0, and drop it.
+            fractions = np.divide(
+                current, current - best, out=np.ones(len(current)), where=best < 0
+            )
+            trial[active] = np.maximum(current + fractions.min() * (best - current), 0.0)
+            trial[active[fractions.argmin()]] = 0.0
             active = np.flatnonzero(trial)
         nearer = target - columns @ trial
         if nearer @ nearer >= residual @ residual:
             break
-        shares, residual = trial, nearer
-    return shares
+        multipliers, residual = trial, nearer
+    return multipliers
 
 
 def at_boundary(flat: np.ndarray, basis: np.ndarray) -> np.ndarray:

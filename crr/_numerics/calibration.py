@@ -2,13 +2,14 @@
 
 A complete row has the weight w = 1 + exp(h'alpha), and alpha makes the weighted complete rows
 add up to all the rows in every column of h. Rows with the same h may be merged into a cell.
+The complete cells are the donors, and the incomplete ones the recipients.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,12 +21,9 @@ _MOST_STEPS, _TOLERANCE, _SINGULAR = 100, 1e-11, 1e-13
 
 
 class RowInfluence(NamedTuple):
-    """Rows x estimates, for one unit of each row, in the factors ``direct + dense @ loadings``.
+    """Rows x estimates, for one unit of each row, in the factors ``direct + dense @ loadings``."""
 
-    ``direct`` is sparse, or None.
-    """
-
-    direct: Any
+    direct: sparse.csr_array | None
     dense: np.ndarray
     loadings: np.ndarray
 
@@ -57,30 +55,33 @@ class Block:
     """Cells that are calibrated together: the complete ones, and those that they stand for."""
 
     donors: Members
-    gaps: Members
+    recipients: Members
 
     @property
     def width(self) -> int:
         return self.donors.groups.count + len(self.donors.x)
 
-    def odds(self, base: np.ndarray, lacking: np.ndarray) -> np.ndarray | None:
-        """The donors' w - 1, from their frequencies and the gaps'; None if none will do."""
-        donors, count = self.donors, lacking.sum()
+    def odds(self, donor_freq: np.ndarray, recipient_freq: np.ndarray) -> np.ndarray | None:
+        """The donors' w - 1, from both sides' frequencies. It is None if no alpha calibrates."""
+        donors, count = self.donors, recipient_freq.sum()
         if count == 0:
-            return np.zeros(len(base))
-        target, wanted = self.gaps.x @ lacking, self.gaps.groups.sum(lacking)
-        if not ((donors.groups.sum(base) > 0) | (wanted == 0)).all():
+            return np.zeros(len(donor_freq))
+        target = self.recipients.x @ recipient_freq
+        group_targets = self.recipients.groups.sum(recipient_freq)
+        if not ((donors.groups.sum(donor_freq) > 0) | (group_targets == 0)).all():
             return None
-        odds = np.ones(len(base))
+        odds = np.ones(len(donor_freq))
         for _ in range(_MOST_STEPS):
-            odds *= donors.groups.by_row(wanted * _reciprocal(donors.groups.sum(base * odds)))
-            mass = base * odds
+            odds *= donors.groups.by_row(
+                group_targets * _reciprocal(donors.groups.sum(donor_freq * odds))
+            )
+            mass = donor_freq * odds
             gradient = target - donors.x @ mass
             if np.abs(gradient).max(initial=0.0) < _TOLERANCE * count:
                 return odds
             _, x, inverse = self.centred(mass)
             change = np.where(mass != 0, inverse @ gradient @ x, 0.0)
-            # Below 1, exp(x) - 1 - x < x^2, so a Newton step cut to this length always climbs.
+            # Below 1, exp(x) - 1 - x < x^2, so a Newton step cut to this length always gains.
             odds *= np.exp(change / max(change.max(), 1.0))
         return None
 
@@ -88,28 +89,30 @@ class Block:
         """With only the first slopes, and perhaps a single intercept."""
         return Block(
             *(
-                Members(each.at, Groups() if merge_groups else each.groups, each.x[:n_slopes])
-                for each in (self.donors, self.gaps)
+                Members(
+                    members.at, Groups() if merge_groups else members.groups, members.x[:n_slopes]
+                )
+                for members in (self.donors, self.recipients)
             )
         )
 
-    def imbalance(self, mass: np.ndarray, lacking: np.ndarray) -> float:
-        """The most by which these donors miss the gaps' total in a column of h."""
-        given, wanted = (
-            np.append(each.groups.sum(freq), each.x @ freq)
-            for each, freq in ((self.donors, mass), (self.gaps, lacking))
+    def imbalance(self, mass: np.ndarray, recipient_freq: np.ndarray) -> float:
+        """The most by which these donors miss the recipients' total in a column of h."""
+        reached, target = (
+            np.append(members.groups.sum(freq), members.x @ freq)
+            for members, freq in ((self.donors, mass), (self.recipients, recipient_freq))
         )
-        return float(np.abs(given - wanted).max())
+        return float(np.abs(reached - target).max())
 
     def centred(self, mass: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The groups' means of the donors' x, x less those, and the inverse of its squares."""
         donors = self.donors
         means = _sums(donors.groups, donors.x * mass) * _reciprocal(donors.groups.sum(mass))
         x = donors.x - donors.groups.by_row(means)
-        sizes, axes = np.linalg.eigh((x * mass) @ x.T)
+        eigenvalues, eigenvectors = np.linalg.eigh((x * mass) @ x.T)
         # The slopes are of size 1, and one that the intercepts explain leaves only rounding.
-        sizes[np.abs(sizes) < _SINGULAR * np.abs(mass).sum()] = 0.0
-        return means, x, (axes * _reciprocal(sizes)) @ axes.T
+        eigenvalues[np.abs(eigenvalues) < _SINGULAR * np.abs(mass).sum()] = 0.0
+        return means, x, (eigenvectors * _reciprocal(eigenvalues)) @ eigenvectors.T
 
 
 class _Rows(NamedTuple):
@@ -146,57 +149,66 @@ class Calibration:
 
     @cached_property
     def sides(self) -> tuple[_Rows, _Rows]:
-        donors, gaps = (
+        donors, recipients = (
             _Rows(at, None if self.cell is None else self.cell.take(at))
             for at in (np.flatnonzero(self.complete), np.flatnonzero(~self.complete))
         )
-        return donors, gaps
+        return donors, recipients
 
-    def again(self, factors: np.ndarray, noise: Any = 1.0) -> np.ndarray:
+    def again(self, factors: np.ndarray, noise: np.ndarray | float = 1.0) -> np.ndarray:
         """The complete rows' weights when the frequencies are multiplied; NaN if there are none.
 
         ``noise`` multiplies each complete row's exp(h'alpha).
         """
-        (donors, gaps), freq = self.sides, self.freq * factors
-        base, lacking = donors.by_cell(freq[donors.at] * noise), gaps.by_cell(freq[gaps.at])
-        odds = np.zeros(len(base))
+        (donors, recipients), freq = self.sides, self.freq * factors
+        donor_freq = donors.by_cell(freq[donors.at] * noise)
+        recipient_freq = recipients.by_cell(freq[recipients.at])
+        odds = np.zeros(len(donor_freq))
         for block in self.blocks:
-            found = block.odds(base[block.donors.at], lacking[block.gaps.at])
-            if found is None:
+            block_odds = block.odds(
+                donor_freq[block.donors.at], recipient_freq[block.recipients.at]
+            )
+            if block_odds is None:
                 return np.full(len(donors.at), np.nan)
-            odds[block.donors.at] = found
+            odds[block.donors.at] = block_odds
         return np.asarray(1 + donors.by_row(odds) * noise)
 
     @property
     def excess(self) -> np.ndarray:
-        """What multiplies each row's squared residual in the variance that the gaps add."""
+        """What multiplies each row's squared residual in the variance due to reweighting."""
         return times(self.freq, self.weights, self.weights - 1)
 
     def regress(self, values: RowInfluence) -> Regression:
         """The complete rows' influence values on h, with the weights w - 1."""
         rows, dense = self.sides[0], values.dense.T
-        pull = self.freq[rows.at] * (self.weights[rows.at] - 1)
-        mass, means, pulled = rows.by_cell(pull), dense, None
+        row_mass = self.freq[rows.at] * (self.weights[rows.at] - 1)
+        mass, means, direct_sums = rows.by_cell(row_mass), dense, None
         if rows.cell is not None:
-            means = rows.by_cell(dense * pull) * _reciprocal(mass)
+            means = rows.by_cell(dense * row_mass) * _reciprocal(mass)
         if values.direct is not None:
-            pulled = rows.cells.cross(Groups(np.arange(len(pull)), len(pull)), pull) @ values.direct
-        lines, loadings = [], [values.loadings]
+            direct_sums = (
+                rows.cells.cross(Groups(np.arange(len(row_mass)), len(row_mass)), row_mass)
+                @ values.direct
+            )
+        regressions, loadings = [], [values.loadings]
         for block in self.blocks:
-            donors, own = block.donors, mass[block.donors.at]
-            (centres, x, inverse), shares = block.centred(own), _reciprocal(donors.groups.sum(own))
+            donors, block_mass = block.donors, mass[block.donors.at]
+            centres, x, inverse = block.centred(block_mass)
+            shares = _reciprocal(donors.groups.sum(block_mass))
             sums = means.take(donors.at, axis=1)
-            sums *= own
-            lines.append(_Line(centres, _sums(donors.groups, sums) * shares, sums @ x.T @ inverse))
-            if pulled is not None:
-                table = pulled[donors.at]
-                places = Groups(np.arange(len(own)), len(own))
-                levels = donors.groups.cross(places, np.ones(len(own))) @ table
+            sums *= block_mass
+            regressions.append(
+                _BlockRegression(centres, _sums(donors.groups, sums) * shares, sums @ x.T @ inverse)
+            )
+            if direct_sums is not None:
+                table = direct_sums[donors.at]
+                places = Groups(np.arange(len(block_mass)), len(block_mass))
+                levels = donors.groups.cross(places, np.ones(len(block_mass))) @ table
                 loadings += [levels.toarray() * shares[:, None], inverse @ (table.T @ x.T).T]
-        return Regression(self, values, lines, np.vstack(loadings))
+        return Regression(self, values, regressions, np.vstack(loadings))
 
 
-class _Line(NamedTuple):
+class _BlockRegression(NamedTuple):
     """A block's regression: the groups' means of x and of the values, and the slopes on x."""
 
     centres: np.ndarray
@@ -210,12 +222,12 @@ class Regression:
 
     calibration: Calibration
     values: RowInfluence
-    lines: list[_Line]
+    regressions: list[_BlockRegression]
     loadings: np.ndarray
 
     @cached_property
     def residuals(self) -> RowInfluence:
-        """Of the complete rows."""
+        """The residuals of the complete rows."""
         residuals, dense = self._fitted(0), self.values.dense.T
         np.negative(residuals, out=residuals)
         residuals[: len(dense)] += dense
@@ -223,13 +235,13 @@ class Regression:
 
     def spread(self) -> RowInfluence:
         """Every row's influence values: the fitted ones, and w times any residual."""
-        (donors, gaps), size = self.calibration.sides, len(self.calibration.weights)
+        (donors, recipients), size = self.calibration.sides, len(self.calibration.weights)
         weights, (direct, residuals, _) = self.calibration.weights[donors.at], self.residuals
-        own = residuals.T * (weights - 1)
-        own[: self.values.dense.shape[1]] += self.values.dense.T
-        dense = np.empty((len(own), size))
-        _put(dense, donors.at, own)
-        _put(dense, gaps.at, self._fitted(1))
+        of_donors = residuals.T * (weights - 1)
+        of_donors[: self.values.dense.shape[1]] += self.values.dense.T
+        dense = np.empty((len(of_donors), size))
+        _put(dense, donors.at, of_donors)
+        _put(dense, recipients.at, self._fitted(1))
         if direct is not None:
             places = (donors.at, np.arange(len(weights)))
             direct = sparse.csr_array((weights, places), (size, len(weights))) @ direct
@@ -240,10 +252,12 @@ class Regression:
         start = width = self.values.dense.shape[1]
         extra = 0 if self.values.direct is None else sum(block.width for block in blocks)
         fitted = np.zeros((width + extra, rows.cells.count))
-        for block, line in zip(blocks, self.lines, strict=True):
-            members = (block.donors, block.gaps)[side]
-            x = members.x - members.groups.by_row(line.centres)
-            for row, levels, slopes in zip(fitted, line.levels, line.slopes, strict=False):
+        for block, regression in zip(blocks, self.regressions, strict=True):
+            members = (block.donors, block.recipients)[side]
+            x = members.x - members.groups.by_row(regression.centres)
+            for row, levels, slopes in zip(
+                fitted, regression.levels, regression.slopes, strict=False
+            ):
                 row[members.at] = members.groups.by_row(levels) + slopes @ x
             if extra:
                 h, count = fitted[start : start + block.width], members.groups.count
@@ -255,14 +269,14 @@ class Regression:
 
 def _sums(groups: Groups, values: np.ndarray) -> np.ndarray:
     """Along the last axis."""
-    sums = [groups.sum(each) for each in np.atleast_2d(values)]
+    sums = [groups.sum(row) for row in np.atleast_2d(values)]
     return np.reshape(sums, (*values.shape[:-1], groups.count))
 
 
 def _put(out: np.ndarray, at: np.ndarray, values: np.ndarray) -> None:
     """``out[:, at] = values``, in a third of the time."""
-    for row, each in zip(out, values, strict=True):
-        row[at] = each
+    for row, source in zip(out, values, strict=True):
+        row[at] = source
 
 
 def _reciprocal(values: np.ndarray) -> np.ndarray:

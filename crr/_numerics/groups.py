@@ -1,4 +1,4 @@
-"""Sums of unit-level values within groups, without a units x groups matrix."""
+"""Sums of the rows' values within groups, without a dense rows x groups matrix."""
 
 from __future__ import annotations
 
@@ -6,11 +6,11 @@ import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from crr._numerics.compact import Vectors
 from crr._numerics.likelihood import blocks, map_blocks
 from crr._numerics.matrices import Matrices
 
@@ -63,39 +63,38 @@ def is_ones(values: np.ndarray) -> bool:
 
 def times(*factors: np.ndarray) -> np.ndarray:
     """The product, skipping broadcast ones. It may be one of the factors: do not write to it."""
-    return reduce(operator.mul, [each for each in factors if not is_ones(each)] or factors[:1])
+    return reduce(operator.mul, [x for x in factors if not is_ones(x)] or factors[:1])
 
 
 def vector_sums(
     matrices: Matrices,
-    vectors: Callable[[Matrices], Any],
+    vectors: Callable[[Matrices], np.ndarray | Vectors],
     weights: np.ndarray,
     groups: Groups,
     pattern: np.ndarray | None = None,
     sums_only: bool = False,
 ) -> np.ndarray:
-    """Weighted sums of a vector per unit, as groups x coefficients.
+    """Weighted sums of a vector for each row, as groups x coefficients.
 
     ``vectors(block)`` is coefficients x patterns. ``weights`` and ``groups`` are by row, and
-    ``pattern`` gives each row's unit in ``matrices`` when equal rows were collapsed.
+    ``pattern`` gives each row's pattern in ``matrices`` when equal rows were collapsed.
     If ``sums_only``, the vectors of compact matrices are compact too.
     """
     if groups.codes is None:
         merged = weights if pattern is None else np.bincount(pattern, weights, len(matrices))
-        return np.sum(map_blocks(matrices, lambda b, at: vectors(b) @ merged[at], sums_only), 0)[
-            None
-        ]
-    units = Groups(np.arange(len(weights)) if pattern is None else pattern, len(matrices))
-    table = units.cross(groups, weights)
+        sums = map_blocks(matrices, lambda b, at: vectors(b) @ merged[at], sums_only=sums_only)
+        return np.sum(sums, axis=0)[None]
+    patterns = Groups(np.arange(len(weights)) if pattern is None else pattern, len(matrices))
+    table = patterns.cross(groups, weights)
     total: np.ndarray | float = 0.0
     if sums_only and matrices.is_compact:
-        for block, at in blocks(matrices, sums_only, 2 * groups.count):
+        for block, at in blocks(matrices, sums_only=sums_only, fewest=2 * groups.count):
             total += vectors(block) @ table[at]
         return np.ascontiguousarray(np.transpose(total))
     # Each chunk costs a groups x coefficients array, so more groups call for longer chunks.
     length = max(min(_ROWS_AT_ONCE, _CELLS_AT_ONCE // matrices.n_params), 2 * groups.count)
     for start in range(0, max(len(matrices), 1), length):
         chunk = slice(start, start + length)
-        rows = np.vstack(map_blocks(matrices.take(chunk), lambda block, _: vectors(block).T))
+        rows = np.vstack(map_blocks(matrices.take(chunk), lambda b, _: np.asarray(vectors(b)).T))
         total = total + table[chunk].T @ rows
     return np.asarray(total)

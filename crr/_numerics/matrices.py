@@ -1,6 +1,6 @@
-"""Capture histories and covariates, laid out for sums over blocks of units.
+"""Capture histories and covariates, laid out for sums over blocks of patterns.
 
-Units run along the last axis, so that every operation works on long contiguous runs.
+Patterns run along the last axis, so that every operation works on long contiguous runs.
 """
 
 from __future__ import annotations
@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -24,6 +23,9 @@ _MOST_TRIALS = 2_000_000
 # The logit of a capture that cannot happen. Unlike minus infinity, it gives 0 when multiplied by 0.
 IMPOSSIBLE = -1e200
 
+# Covariates, as occasions x coefficients x patterns.
+CovariateArray = np.ndarray | Compact
+
 
 @dataclass(frozen=True)
 class Part:
@@ -37,12 +39,12 @@ class Part:
 
     occasions: slice
     params: slice
-    first: Any
-    again: Any = None
+    first: CovariateArray
+    again: CovariateArray | None = None
 
     def weighted(
         self, first: np.ndarray, again: np.ndarray | None
-    ) -> Iterator[tuple[Any, np.ndarray]]:
+    ) -> Iterator[tuple[CovariateArray, np.ndarray]]:
         """Pair each array of covariates with its share of the occasions x patterns weights."""
         pairs = [(self.first, first[self.occasions])]
         if again is not None and self.again is None:
@@ -53,18 +55,21 @@ class Part:
             yield x, weights if len(weights) == len(x) else weights.sum(axis=0, keepdims=True)
 
     def compact_sums(self, first: np.ndarray, again: np.ndarray | None) -> Compact:
-        """Of compact covariates, the weighted sums over the occasions."""
-        sums = [x.per_pattern(weights) for x, weights in self.weighted(first, again)]
-        return Compact(tuple(band for each in sums for band in each.bands), sums[0].shape)
+        """The weighted sums of compact covariates over the occasions."""
+        sums = [_compact(x).per_pattern(weights) for x, weights in self.weighted(first, again)]
+        return Compact(tuple(band for x in sums for band in x.bands), sums[0].shape)
 
 
 @dataclass(frozen=True)
 class Matrices:
-    """``y`` is boolean, occasions x patterns.
+    """The captures ``y``, which are boolean and occasions x patterns, and their covariates.
 
-    So is ``exposed``, which says when a unit was sampled by design, whatever happened to it.
+    Of the same type and shape is ``exposed``, which says when a unit was sampled by design.
     ``lost`` marks the patterns that left at their last capture. ``offset`` is occasions x patterns,
     and is added to the logits. A family gets these three only if its ``supports`` names them.
+
+    Below, x_t holds the covariates of a unit not caught before occasion t, and x*_t those of one
+    that was. The arguments ``first`` and ``again`` are their weights, as occasions x patterns.
     """
 
     y: np.ndarray
@@ -106,7 +111,7 @@ class Matrices:
         return None if self.lost is None else after_loss(self.y, self.lost)
 
     def sampled(self) -> np.ndarray:
-        """``exposed``, also where every unit always was."""
+        """``exposed``, or True everywhere if that is None."""
         return np.broadcast_to(True, self.y.shape) if self.exposed is None else self.exposed
 
     def at_risk(self) -> np.ndarray:
@@ -114,12 +119,15 @@ class Matrices:
         gone = self.gone()
         return self.sampled() if gone is None else self.sampled() & ~gone
 
-    def take(self, units: slice | np.ndarray) -> Matrices:
-        def select(x: Any) -> Any:
-            return x.select(units) if isinstance(x, Compact) else bands.select(x, units)
+    def take(self, patterns: slice | np.ndarray) -> Matrices:
+        def select(x: CovariateArray, _: Part) -> CovariateArray:
+            return x.select(patterns) if isinstance(x, Compact) else bands.select(x, patterns)
 
-        optional = (x if x is None else select(x) for x in (self.exposed, self.lost, self.offset))
-        return Matrices(select(self.y), self._with(lambda x, _: select(x)), *optional)
+        exposed, lost, offset = (
+            None if x is None else bands.select(x, patterns)
+            for x in (self.exposed, self.lost, self.offset)
+        )
+        return Matrices(bands.select(self.y, patterns), self._with(select), exposed, lost, offset)
 
     def block_slices(self, sums_only: bool = False, fewest: int = 0, depth: int = 1) -> list[slice]:
         """``sums_only`` work forms no coefficients x patterns array, so its blocks can be longer.
@@ -143,12 +151,13 @@ class Matrices:
         if self.is_compact:
             coded = self.coded(basis)
             try:
-                return replace(self, parts=coded._with(lambda x, _: x.steadied()))
+                return replace(self, parts=coded._with(lambda x, _: _compact(x).steadied()))
             except Unsteady:
                 return coded.dense()
         slices = self.block_slices()
 
-        def change(x: Any, part: Part) -> Any:
+        def change(x: CovariateArray, part: Part) -> np.ndarray:
+            assert isinstance(x, np.ndarray)
             changed = x if overwrite else np.empty_like(x)
             for at in slices:
                 changed[..., at] = basis[part.params, part.params].T @ x[..., at]
@@ -157,10 +166,11 @@ class Matrices:
         return replace(self, parts=self._with(change))
 
     def coded(self, basis: np.ndarray) -> Matrices:
-        """``in_basis``, whatever digits the sums of compact covariates may lose."""
+        """``in_basis``, with no guard against rounding in the sums of compact covariates."""
         if not self.is_compact:
             return self.in_basis(basis)
-        return replace(self, parts=self._with(lambda x, p: x.coded(basis[p.params, p.params])))
+        parts = self._with(lambda x, part: _compact(x).coded(basis[part.params, part.params]))
+        return replace(self, parts=parts)
 
     def dense(self) -> Matrices:
         if not self.is_compact:
@@ -170,22 +180,22 @@ class Matrices:
             return replace(self, parts=self._with(lambda x, _: np.asarray(x)))
 
     def logits(self, params: np.ndarray, again: bool = False) -> np.ndarray:
-        """Of a first capture or, with ``again``, a recapture: occasions x patterns.
+        """x_t' beta + offset, or with ``again`` x*_t' beta + offset: occasions x patterns.
 
-        They include the offset, and are ``IMPOSSIBLE`` where the unit was not exposed.
+        They are ``IMPOSSIBLE`` where the unit was not exposed.
         """
-        logits = self.along(params, again)
+        logits = self.along(params, again=again)
         if self.offset is not None:
             logits += self.offset
         return logits if self.exposed is None else np.where(self.exposed, logits, IMPOSSIBLE)
 
     def recapture_logits(self, params: np.ndarray) -> np.ndarray:
-        """Those of a recapture in these very histories, so ``IMPOSSIBLE`` after a loss."""
+        """The ``logits`` of a recapture in the observed histories: ``IMPOSSIBLE`` after a loss."""
         logits, gone = self.logits(params, again=True), self.gone()
         return logits if gone is None else np.where(gone, IMPOSSIBLE, logits)
 
     def along(self, direction: np.ndarray, again: bool = False) -> np.ndarray:
-        """How far the logits move for a step in the coefficients: occasions x patterns."""
+        """x_t' d, or x*_t' d: the change in the logits for a step d, as occasions x patterns."""
         moves = np.empty(self.y.shape)
         for part in self.parts:
             x = part.again if again and part.again is not None else part.first
@@ -196,7 +206,7 @@ class Matrices:
         return moves
 
     def per_pattern(self, first: np.ndarray, again: np.ndarray | None = None) -> np.ndarray:
-        """Weighted sums of x over the occasions: coefficients x patterns."""
+        """sum_t (first_t x_t + again_t x*_t), as coefficients x patterns."""
         if self.is_compact:
             return np.asarray(self.vectors(first, again))
         sums = np.empty((self.n_params, len(self)))
@@ -210,7 +220,7 @@ class Matrices:
                 sums[part.params] += np.einsum("tkm,tm->km", x, weights)
         return sums
 
-    def vectors(self, first: np.ndarray, again: np.ndarray | None = None) -> Any:
+    def vectors(self, first: np.ndarray, again: np.ndarray | None = None) -> np.ndarray | Vectors:
         """``per_pattern``, left compact if it can be. It serves ``@``, ``outer`` and ``form``."""
         if not self.is_compact:
             return self.per_pattern(first, again)
@@ -220,30 +230,32 @@ class Matrices:
         """The sum over the patterns of the outer products of ``per_pattern(weights)``."""
         return outer(self.vectors(weights))
 
-    def leverages(self, inner: np.ndarray, again: bool = False) -> np.ndarray:
-        """x' inner x, of a first capture or a recapture: occasions x patterns."""
-        found = np.empty(self.y.shape)
+    def leverages(self, inner: np.ndarray, *, again: bool = False) -> np.ndarray:
+        """x_t' inner x_t, or with ``again`` the same of x*_t: occasions x patterns."""
+        leverages = np.empty(self.y.shape)
         for part in self.parts:
             x = part.again if again and part.again is not None else part.first
-            own = inner[part.params, part.params]
-            found[part.occasions] = (
-                x.form(own, x) if self.is_compact else np.einsum("tkm,tkm->tm", x, own @ x)
-            )
-        return found
+            square = inner[part.params, part.params]
+            if isinstance(x, Compact):
+                leverages[part.occasions] = x.form(square, x)
+            else:
+                leverages[part.occasions] = np.einsum("tkm,tkm->tm", x, square @ x)
+        return leverages
 
-    def along_vectors(self, inner: np.ndarray, vectors: Any) -> np.ndarray:
-        """``along`` when each pattern has its own direction, its column of ``inner @ vectors``."""
+    def along_vectors(self, inner: np.ndarray, vectors: np.ndarray | Vectors) -> np.ndarray:
+        """x_t' inner v, where v is the pattern's column of ``vectors``: occasions x patterns."""
         moves = np.empty(self.y.shape)
         for part in self.parts:
             x, rows = part.first, inner[part.params]
-            if self.is_compact:
+            if isinstance(x, Compact):
+                assert isinstance(vectors, Vectors)
                 moves[part.occasions] = sum(x.form(rows[:, at], z) for at, z in vectors.placed())
             else:
                 moves[part.occasions] = np.einsum("tkm,km->tm", x, rows @ vectors)
         return moves
 
     def total(self, first: np.ndarray, again: np.ndarray | None = None) -> np.ndarray:
-        """The weighted sum of x over occasions and units."""
+        """The sum of first_t x_t + again_t x*_t over occasions and patterns."""
         total = np.zeros(self.n_params)
         for part in self.parts:
             for x, weights in part.weighted(first, again):
@@ -254,7 +266,7 @@ class Matrices:
         return total
 
     def gram(self, first: np.ndarray, again: np.ndarray | None = None) -> np.ndarray:
-        """The weighted sum of x x' over occasions and units."""
+        """The sum of first_t x_t x_t' + again_t x*_t x*_t' over occasions and patterns."""
         gram = np.zeros((self.n_params, self.n_params))
         for part in self.parts:
             for x, weights in part.weighted(first, again):
@@ -265,9 +277,9 @@ class Matrices:
                     gram[at] += ((x * weights[:, None]) @ x.swapaxes(1, 2)).sum(0)
         return gram
 
-    def _with(self, change: Callable[[Any, Part], Any]) -> tuple[Part, ...]:
+    def _with(self, change: Callable[[CovariateArray, Part], CovariateArray]) -> tuple[Part, ...]:
         """The parts with every array changed; a shared array is changed once and stays shared."""
-        changed: dict[int, np.ndarray] = {}
+        changed: dict[int, CovariateArray] = {}
         for part in self.parts:
             for x in (part.first, part.again):
                 if x is not None and id(x) not in changed:
@@ -276,6 +288,11 @@ class Matrices:
             Part(part.occasions, part.params, changed[id(part.first)], changed.get(id(part.again)))
             for part in self.parts
         )
+
+
+def _compact(x: CovariateArray) -> Compact:
+    assert isinstance(x, Compact)
+    return x
 
 
 def caught_before(y: np.ndarray) -> np.ndarray:

@@ -17,13 +17,17 @@ _ROUNDING = 2e-14
 _STEP_TOLERANCE = 1e-10
 _MOST_HALVINGS = 40
 _PATIENCE = 4
-# From this many parameters, eigenvectors cost enough to be avoided while climbing.
+# From this many parameters, eigenvectors cost enough to be avoided before the last step.
 WIDE = 50
 
 
 @dataclass(frozen=True)
 class Maximum:
-    """Where the search ended. ``curvatures`` and ``directions`` decompose the information."""
+    """Where the search ended.
+
+    ``curvatures`` are the eigenvalues of the information divided by ``size``, the number of units,
+    and the columns of ``directions`` are the eigenvectors.
+    """
 
     params: np.ndarray
     loglike: float
@@ -54,7 +58,7 @@ class Maximum:
         return bool(np.linalg.norm(params - self.params) < self.curvatures[0] / 2)
 
     def inverse_information(self) -> np.ndarray:
-        """Flat directions get no variance."""
+        """The pseudo-inverse of the information, in which flat directions get no variance."""
         return self._inverse.copy()
 
     @cached_property
@@ -74,36 +78,36 @@ def maximize(
     maxiter: int,
     known: Maximum | None = None,
 ) -> Maximum:
-    """Climb from ``start``. ``size`` is the number of units, or their total weight.
+    """Maximise from ``start``. ``size`` is the number of units, or their total weight.
 
-    A search about to land on the ``known`` maximum returns that, which saves its last steps.
+    A search about to converge to the ``known`` maximum returns that, which saves its last steps.
     """
-    params, here, iterations = start, evaluate(start), 0
-    heights = [here.loglike]
+    params, current, iterations = start, evaluate(start), 0
+    loglikes = [current.loglike]
     while True:
         longest = max(2.0, float(np.linalg.norm(params)))
-        step = _plain_step(here, size, longest) if iterations < maxiter else None
+        step = _plain_step(current, size, longest) if iterations < maxiter else None
         if step is None:
-            curvatures, directions = np.linalg.eigh(here.information / size)
+            curvatures, directions = np.linalg.eigh(current.information / size)
             stalled = (
-                iterations >= _PATIENCE and heights[-1] - heights[-1 - _PATIENCE] < _FLAT * size
+                iterations >= _PATIENCE and loglikes[-1] - loglikes[-1 - _PATIENCE] < _FLAT * size
             )
-            slopes = directions.T @ here.score / size
+            slopes = directions.T @ current.score / size
             step = _step(slopes, curvatures, longest, stalled)
             if step is None or iterations == maxiter:
                 converged = step is None
                 return Maximum(
-                    params, here.loglike, curvatures, directions, size, converged, iterations
+                    params, current.loglike, curvatures, directions, size, converged, iterations
                 )
             step = directions @ step
-        if known and here.loglike < known.loglike and known.attracts(params + step):
+        if known and current.loglike < known.loglike and known.attracts(params + step):
             return known
-        found = _line_search(evaluate, params, here, step, size)
-        if found is None:
-            curvatures, directions = np.linalg.eigh(here.information / size)
-            return Maximum(params, here.loglike, curvatures, directions, size, False, iterations)
-        (params, here), iterations = found, iterations + 1
-        heights.append(here.loglike)
+        accepted = _line_search(evaluate, params, current, step, size)
+        if accepted is None:
+            curvatures, directions = np.linalg.eigh(current.information / size)
+            return Maximum(params, current.loglike, curvatures, directions, size, False, iterations)
+        (params, current), iterations = accepted, iterations + 1
+        loglikes.append(current.loglike)
 
 
 def exceeds(matrix: np.ndarray, least: float) -> bool:
@@ -117,46 +121,46 @@ def exceeds(matrix: np.ndarray, least: float) -> bool:
     return True
 
 
-def _plain_step(here: Derivatives, size: float, longest: float) -> np.ndarray | None:
-    """The step of a wide model, short of the top, where ``_step`` would hold or cut no part."""
-    if len(here.score) < WIDE or np.linalg.norm(here.score) < _STEP_TOLERANCE / 5 * size:
+def _plain_step(current: Derivatives, size: float, longest: float) -> np.ndarray | None:
+    """Newton's step without eigenvectors, in a wide model, or None if ``_step`` could differ."""
+    if len(current.score) < WIDE or np.linalg.norm(current.score) < _STEP_TOLERANCE / 5 * size:
         return None
-    if not exceeds(here.information, _FLAT * size):
+    if not exceeds(current.information, _FLAT * size):
         return None
-    step = np.linalg.solve(here.information, here.score)
+    step = np.linalg.solve(current.information, current.score)
     return step if np.linalg.norm(step) <= longest else None
 
 
 def _step(
     slopes: np.ndarray, curvatures: np.ndarray, longest: float, stalled: bool
 ) -> np.ndarray | None:
-    """The step along each principal direction, or None at the maximum."""
-    sizes = np.abs(curvatures)
-    # A ridge shows its zero curvature only from very near its crest.
-    tolerance = _STEP_TOLERANCE if sizes.min() > 1e-6 else _ROUNDING
-    # On a curved ridge the search can wander for ever just short of that extra margin.
+    """The step along each eigenvector of the information, or None at the maximum."""
+    magnitudes = np.abs(curvatures)
+    # The curvature along a ridge is 0 only very near the ridge, so go closer.
+    tolerance = _STEP_TOLERANCE if magnitudes.min() > 1e-6 else _ROUNDING
+    # On a curved ridge the search may never reach the stricter tolerance.
     flat = _FLAT if stalled else _FLAT / 10
-    settled = (sizes < flat) & (np.abs(slopes) < 10 * flat)
-    if (settled | (np.abs(slopes) < tolerance * sizes + _ROUNDING)).all():
+    settled = (magnitudes < flat) & (np.abs(slopes) < 10 * flat)
+    if (settled | (np.abs(slopes) < tolerance * magnitudes + _ROUNDING)).all():
         at_saddle = curvatures[0] < -10 * _FLAT
         return 0.5 * np.eye(len(slopes))[0] if at_saddle else None
-    step = np.clip(slopes / np.maximum(sizes, _ROUNDING), -longest, longest)
+    step = np.clip(slopes / np.maximum(magnitudes, _ROUNDING), -longest, longest)
     return np.where(settled, 0.0, step)
 
 
 def _line_search(
     evaluate: Callable[[np.ndarray], Derivatives],
     params: np.ndarray,
-    here: Derivatives,
+    current: Derivatives,
     step: np.ndarray,
     size: float,
 ) -> tuple[np.ndarray, Derivatives] | None:
-    # Near the top the gain is smaller than the rounding in the sum, and must not be refused.
-    noise = _ROUNDING * (abs(here.loglike) + size * (1 + np.linalg.norm(params)))
+    # Near the maximum the gain is smaller than the rounding in the sum, and must not be refused.
+    rounding = _ROUNDING * (abs(current.loglike) + size * (1 + np.linalg.norm(params)))
     for _ in range(_MOST_HALVINGS):
-        there = evaluate(params + step)
-        if there.loglike >= here.loglike + 1e-4 * (here.score @ step) - noise:
-            return params + step, there
+        proposed = evaluate(params + step)
+        if proposed.loglike >= current.loglike + 1e-4 * (current.score @ step) - rounding:
+            return params + step, proposed
         step = step / 2
     return None
 

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any, Generic, TypeVar
 
+import pandas as pd
+
 from crr._base.errors import DataError
 
 _Piece = TypeVar("_Piece")
@@ -20,7 +22,7 @@ class Partitions(Generic[_Piece]):
 
     lazy = False
 
-    def __init__(self, pieces: Sequence[Any]) -> None:
+    def __init__(self, pieces: Sequence[_Piece]) -> None:
         self.pieces = list(pieces)
 
     def map(self, function: Callable[[_Piece], _Result]) -> Partitions[_Result]:
@@ -40,14 +42,14 @@ class Watch:
     """Refuses a lazy frame whose rows are not those of its first pass."""
 
     name: str
-    checksum: Callable[[Any], int]
+    checksum: Callable[[pd.DataFrame], int]
     first: int | None = None
 
     def check(self, sums: Sequence[int]) -> None:
-        found = sum(sums) % 2**64
+        checksum = sum(sums) % 2**64
         if self.first is None:
-            self.first = found
-        elif found != self.first:
+            self.first = checksum
+        elif checksum != self.first:
             raise DataError(
                 f"The rows of {self.name}, a Dask frame, have changed since crr first read them: "
                 "its files were rewritten, or it draws random numbers. Build the model again, "
@@ -56,11 +58,16 @@ class Watch:
 
 
 class DaskPartitions(Partitions[_Piece]):
-    """A Dask frame. Each pass starts again from it, so a worker holds one partition per thread."""
+    """A Dask frame. Each pass starts again from it, so a worker holds one partition per thread.
+
+    Its ``pieces`` are Dask's delayed frames, so use ``map``, ``collect`` and ``sum`` instead.
+    """
 
     lazy = True
 
-    def __init__(self, pieces: list[Any], prepare: Callable[[Any], _Piece], watch: Watch) -> None:
+    def __init__(
+        self, pieces: list[Any], prepare: Callable[[pd.DataFrame], _Piece], watch: Watch
+    ) -> None:
         super().__init__(pieces)
         self._prepare, self._watch = prepare, watch
 
@@ -77,6 +84,6 @@ class DaskPartitions(Partitions[_Piece]):
         )
         # pandas sets filters for a moment, and in Dask's threads can leave them behind.
         with warnings.catch_warnings():
-            found = dask.compute(*(task(piece) for piece in self.pieces))
-        self._watch.check([each for each, _ in found])
-        return [result for _, result in found]
+            computed = dask.compute(*(task(piece) for piece in self.pieces))
+        self._watch.check([checksum for checksum, _ in computed])
+        return [result for _, result in computed]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crr._numerics.basis import in_play
+from crr._numerics.basis import used_trial_weights
 from crr._numerics.boundary import Boundary, find_boundary
 from crr._numerics.likelihood import Likelihood, Weighted, blocks
 from crr._numerics.newton import WIDE, Maximum, exceeds, maximize
@@ -17,9 +17,9 @@ _PILOT_STRIDE = 31
 # In trials, which are rows times occasions.
 _FEWEST_FOR_A_PILOT, _SMALLEST_PILOT = 60_000, 16_000
 _ROWS_A_COEFFICIENT = 20
-_ARRIVED, _LONGEST = 5e-11, 0.5
+_STEP_TOLERANCE, _LONGEST_STEP = 5e-11, 0.5
 _PATIENCE = 6
-_SPANNED = 1e-8
+_LEAST_EIGENVALUE = 1e-8
 # Coefficients cubed for each trial, past which Newton's solves cost more than extra passes.
 _SOLVE_A_TRIAL = 50
 
@@ -37,9 +37,9 @@ class Solution:
 
 
 def solve(likelihood: Likelihood, start: np.ndarray, maxiter: int = 100) -> Solution:
-    if own := likelihood.family.solve(likelihood, start, maxiter):
-        return own
-    maximum = maximize(likelihood.derivatives, start, likelihood.size, maxiter)
+    maximum = likelihood.family.solve(likelihood, start, maxiter)
+    if maximum is None:
+        maximum = maximize(likelihood.derivatives, start, likelihood.size, maxiter)
     return Solution(maximum, find_boundary(likelihood, maximum))
 
 
@@ -66,11 +66,11 @@ def pilot_start(likelihood: Likelihood, n_params: int, n_rows: int, n_occasions:
     if not pilot.converged or pilot.flat.size:
         return start
     # For Dask a pass costs the same with or without the information, so Newton is cheaper.
-    return pilot.params if likelihood.data.lazy else _follow_near(likelihood, pilot)[0]
+    return pilot.params if likelihood.data.lazy else _bfgs_from(likelihood, pilot)[0]
 
 
 def _wide_start(likelihood: Likelihood, n_params: int, trials: int) -> np.ndarray:
-    """With orthonormal covariates the information is near a multiple of I, so scores lead far."""
+    """A start by BFGS, which does well here: the information is near a multiple of I."""
     family = likelihood.family
     start = family.rough_start(likelihood, n_params)
     if (
@@ -79,8 +79,8 @@ def _wide_start(likelihood: Likelihood, n_params: int, trials: int) -> np.ndarra
         or not family.is_concave(likelihood)
     ):
         return start
-    found, arrived = _follow_scores(likelihood, start, None)
-    return found if arrived or likelihood.loglike(found) > likelihood.loglike(start) else start
+    params, converged = _bfgs(likelihood, start, None)
+    return params if converged or likelihood.loglike(params) > likelihood.loglike(start) else start
 
 
 def start_against_offset(likelihood: Likelihood, n_params: int) -> np.ndarray:
@@ -100,86 +100,93 @@ def start_against_offset(likelihood: Likelihood, n_params: int) -> np.ndarray:
 
 
 def solve_nearby(likelihood: Likelihood, known: Solution) -> Solution | None:
-    """The maximum, if it lies so near a known one that scores alone lead to it.
+    """The maximum, if it lies so near a known one that BFGS steps from there reach it.
 
     Only the coefficients are new: the curvature and log-likelihood stay the known maximum's.
     """
     if known.boundary is not None or not known.maximum.converged:
         return None
-    if not all(likelihood.data.collect(_spans)):
+    if not all(likelihood.data.collect(_has_full_rank)):
         return None
-    params, arrived = _follow_near(likelihood, known.maximum)
-    return Solution(replace(known.maximum, params=params), None) if arrived else None
+    params, converged = _bfgs_from(likelihood, known.maximum)
+    return Solution(replace(known.maximum, params=params), None) if converged else None
 
 
-def _spans(piece: Weighted) -> bool:
-    """Whether the patterns with weight still bear on every coefficient. Scores cannot tell."""
+def _has_full_rank(piece: Weighted) -> bool:
+    """Whether the covariates of the patterns with weight have full rank.
+
+    BFGS would not notice if they had not, since the score is 0 along an undetermined direction.
+    """
     if piece.weights.all():
         return True
     rows = np.flatnonzero(piece.weights)
     # Some of the rows usually settle it.
     for stride in dict.fromkeys([max(len(rows) // (100 * piece.matrices.n_params), 1), 1]):
-        some = piece.matrices.take(rows[::stride])
-        each = blocks(some, True, some.gram_patterns)
-        gram = sum(block.gram(*in_play(block, np.ones(len(block)))) for block, _ in each)
-        if exceeds(np.asarray(gram), _SPANNED * len(some)):
+        subset = piece.matrices.take(rows[::stride])
+        pairs = blocks(subset, sums_only=True, fewest=subset.gram_patterns)
+        gram = sum(
+            block.gram(*used_trial_weights(block, np.ones(len(block)))) for block, _ in pairs
+        )
+        if exceeds(np.asarray(gram), _LEAST_EIGENVALUE * len(subset)):
             return True
     return False
 
 
-def _follow_near(likelihood: Likelihood, near: Maximum) -> tuple[np.ndarray, bool]:
+def _bfgs_from(likelihood: Likelihood, near: Maximum) -> tuple[np.ndarray, bool]:
     inverse = near.inverse_information() * (near.size / likelihood.size)
-    return _follow_scores(likelihood, near.params, inverse)
+    return _bfgs(likelihood, near.params, inverse)
 
 
-def _follow_scores(
+def _bfgs(
     likelihood: Likelihood, params: np.ndarray, inverse: np.ndarray | None
 ) -> tuple[np.ndarray, bool]:
-    """BFGS steps, from a borrowed inverse information if there is one, for as long as they shrink.
+    """BFGS steps for as long as they shrink. It returns the last point, and whether it converged.
 
-    Each is a quarter of Newton's work, or far less in a wide model, which can thus afford patience.
-    On the way to a boundary they do not shrink.
+    ``inverse`` is a first guess at the inverse information. A step is a quarter of Newton's work,
+    or far less in a wide model, where more are allowed. Towards a boundary they do not shrink.
     """
     patience = _PATIENCE if len(params) >= WIDE else 1
     score, lengths = likelihood.score(params), [np.inf] * patience
-    moves: list[tuple[np.ndarray, np.ndarray]] = []
+    updates: list[tuple[np.ndarray, np.ndarray]] = []
     while True:
-        step = _quasi_newton(score, moves, inverse, likelihood.size)
+        step = _bfgs_step(score, updates, inverse, likelihood.size)
         length = float(np.linalg.norm(step))
-        if not length < min(lengths[-patience] / 4, _LONGEST if patience == 1 else np.inf):
+        if not length < min(lengths[-patience] / 4, _LONGEST_STEP if patience == 1 else np.inf):
             return params, False
-        longest = max(_LONGEST, float(np.linalg.norm(params)) / 10)
+        longest = max(_LONGEST_STEP, float(np.linalg.norm(params)) / 10)
         step *= longest / max(length, longest)
         params = params + step
         # With a close curvature, the next step would be shorter again by about the same factor.
-        if length < _ARRIVED or (patience == 1 and length**2 < _ARRIVED * lengths[-1] < np.inf):
+        if length < _STEP_TOLERANCE or (
+            patience == 1 and length**2 < _STEP_TOLERANCE * lengths[-1] < np.inf
+        ):
             return params, True
         # The length of a first step with no curvature to go by says nothing.
-        lengths.append(length if moves or inverse is not None else np.inf)
+        lengths.append(length if updates or inverse is not None else np.inf)
         before, score = score, likelihood.score(params)
         if not step @ (before - score) > 0:
             return params, False
-        moves.append((step, before - score))
+        updates.append((step, before - score))
 
 
-def _quasi_newton(
+def _bfgs_step(
     score: np.ndarray,
-    moves: Sequence[tuple[np.ndarray, np.ndarray]],
+    updates: Sequence[tuple[np.ndarray, np.ndarray]],
     inverse: np.ndarray | None,
     size: float,
 ) -> np.ndarray:
-    """The step, given each earlier one and how far the score fell over it."""
-    shares = []
-    for step, fall in reversed(moves):
-        shares.append(step @ score / (step @ fall))
-        score = score - shares[-1] * fall
+    """The BFGS step by the two-loop recursion, from the earlier steps and falls in the score."""
+    alphas = []
+    for step, fall in reversed(updates):
+        alphas.append(step @ score / (step @ fall))
+        score = score - alphas[-1] * fall
     if inverse is not None:
-        found = inverse @ score
-    elif moves:
-        step, fall = moves[-1]
-        found = score * (step @ fall / (fall @ fall))
+        direction = inverse @ score
+    elif updates:
+        step, fall = updates[-1]
+        direction = score * (step @ fall / (fall @ fall))
     else:
-        found = 4 * score / size  # a trial's information is at most 1/4
-    for (step, fall), share in zip(moves, reversed(shares), strict=True):
-        found = found + step * (share - fall @ found / (step @ fall))
-    return found
+        direction = 4 * score / size  # a trial's information is at most 1/4
+    for (step, fall), alpha in zip(updates, reversed(alphas), strict=True):
+        direction = direction + step * (alpha - fall @ direction / (step @ fall))
+    return direction

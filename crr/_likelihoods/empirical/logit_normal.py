@@ -1,37 +1,52 @@
-"""The empirical likelihood with a normal random effect."""
+"""The empirical likelihood with a normal random effect.
+
+The general formulas need these, in terms of the conditional likelihood's:
+
+    log P(y)  = log-likelihood + log phi
+    a         = d log phi times phi / (1 - phi)
+    d a       = d2 phi / (1 - phi) + a a'
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from crr._likelihoods.empirical.likelihood import EmpiricalLikelihood, Tilted, share_unseen
+from crr._likelihoods.empirical.likelihood import (
+    EmpiricalLikelihood,
+    ProfiledDerivatives,
+    share_unseen,
+)
 from crr._likelihoods.logit_normal import LogitNormalContributions
 from crr._numerics.newton import Derivatives
-from crr._numerics.quadrature import WIDEST
+from crr._numerics.quadrature import WIDEST_SIGMA
 
 
 class LogitNormalEmpirical(EmpiricalLikelihood):
-    """The empirical likelihood, from each history's chance and that of no capture."""
+    """The parameters are the coefficients and then sigma."""
 
-    def derivatives(self, params: np.ndarray, unseen: float) -> Tilted:
-        if abs(params[-1]) > WIDEST:
-            return Tilted(-np.inf, 0 * params, np.eye(len(params)), 0.0, 0.0, 0 * params)
-        terms, counts = LogitNormalContributions(self.matrices, params), self.counts
-        seen, missed = terms.chances
-        missed = np.maximum(missed, 1e-250)
-        log_missed = np.where(seen < 0.5, np.log1p(-np.minimum(seen, 0.5)), np.log(missed))
-        shares, tilt = share_unseen(unseen, counts, log_missed)
-        hidden = counts * shares
-        information = terms.curvature(counts, hidden * seen / missed)
-        slopes = terms.log_phi_gradients() * (seen / missed)
-        score = (terms.scores() + terms.log_phi_gradients()) @ counts - slopes @ hidden
-        information += (slopes * hidden) @ slopes.T
-        loglike = float((terms.loglike() + np.log(seen) + np.log1p(shares)) @ counts)
-        held = Derivatives(loglike - unseen * tilt, score, information)
-        return Tilted.of(held, tilt, hidden * (1 + shares), slopes)
+    def derivatives(self, params: np.ndarray, unseen: float) -> ProfiledDerivatives:
+        if abs(params[-1]) > WIDEST_SIGMA:
+            return ProfiledDerivatives(
+                -np.inf, 0 * params, np.eye(len(params)), 0.0, 0.0, 0 * params
+            )
+        conditional, counts = LogitNormalContributions(self.matrices, params), self.counts
+        phi = conditional.values.phi
+        one_minus_phi = np.maximum(conditional.values.one_minus_phi, 1e-250)
+        log_one_minus_phi = np.where(
+            phi < 0.5, np.log1p(-np.minimum(phi, 0.5)), np.log(one_minus_phi)
+        )
+        u, tau = share_unseen(unseen, counts, log_one_minus_phi)
+        unseen_counts = counts * u
+        information = conditional.curvature(counts, unseen_counts * phi / one_minus_phi)
+        d_log_phi = conditional.log_phi_gradients()
+        a = d_log_phi * (phi / one_minus_phi)
+        score = (conditional.scores() + d_log_phi) @ counts - a @ unseen_counts
+        information += (a * unseen_counts) @ a.T
+        loglike = float((conditional.loglike() + np.log(phi) + np.log1p(u)) @ counts)
+        fixed_tau = Derivatives(loglike - unseen * tau, score, information)
+        return ProfiledDerivatives.of(fixed_tau, tau, unseen_counts * (1 + u), a)
 
     def odds_of_missing(self, params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        terms = LogitNormalContributions(self.matrices, params)
-        return terms.one_minus_phi / terms.phi, terms.log_phi_gradients() / (
-            terms.one_minus_phi + 1e-250
-        )
+        conditional = LogitNormalContributions(self.matrices, params)
+        gradients = conditional.log_phi_gradients() / (conditional.one_minus_phi + 1e-250)
+        return conditional.one_minus_phi / conditional.phi, gradients

@@ -13,27 +13,41 @@ from crr._numerics.likelihood import Parameters
 
 @dataclass(frozen=True, eq=False)
 class ClassContrasts:
-    own: np.ndarray
+    """The parameters of ``count`` classes, which differ along the orthonormal columns of ``axes``.
+
+    They are the classes' mean coefficients, then contrasts between the classes along ``axes``, then
+    contrasts between the logs of their shares. All are orthonormal and none singles out a class,
+    so the solver's tolerances apply. With one class they are the plain model's.
+
+    ``positions`` are those of the coefficients that differ. Users see these for each class in turn,
+    then the shared ones, then the log of each later class's share over the first's.
+    """
+
+    axes: np.ndarray
     count: int
     positions: tuple[int, ...] = ()
 
     def parameters(self, coefficients: Parameters) -> Parameters:
-        plain, own = coefficients.names, list(self.positions)
-        shared = [at for at in range(len(plain)) if at not in self.positions]
+        base_names, varying = coefficients.names, list(self.positions)
+        shared = [at for at in range(len(base_names)) if at not in self.positions]
         prefixes = [f"class{k + 1}:" for k in range(self.count)]
-        names = [prefix + plain[at] for prefix in prefixes for at in own]
-        names += [plain[at] for at in shared] + [f"{each}share_logit" for each in prefixes[1:]]
+        names = [prefix + base_names[at] for prefix in prefixes for at in varying]
+        names += [base_names[at] for at in shared] + [
+            f"{prefix}share_logit" for prefix in prefixes[1:]
+        ]
         places = {name: at for at, name in enumerate(names)}
         terms = {
-            prefix + term: [places[prefix + plain[at]] for at in columns]
+            prefix + term: [places[prefix + base_names[at]] for at in columns]
             for prefix in [*prefixes, ""]
             for term, columns in coefficients.terms.items()
             if (columns[0] in self.positions) == bool(prefix)
         }
         by_class, logs = coefficients.basis @ self.to_coefficients, self.to_log_shares
         common = by_class[0][shared]
-        common[:, len(plain) :] = 0.0
-        return Parameters(names, terms, np.vstack([*by_class[:, own], common, logs[1:] - logs[0]]))
+        common[:, len(base_names) :] = 0.0
+        return Parameters(
+            names, terms, np.vstack([*by_class[:, varying], common, logs[1:] - logs[0]])
+        )
 
     @cached_property
     def contrasts(self) -> np.ndarray:
@@ -42,16 +56,16 @@ class ClassContrasts:
 
     @cached_property
     def to_coefficients(self) -> np.ndarray:
-        """Classes x coefficients x parameters: each class's coefficients are linear in these."""
-        size = len(self.own)
+        """Classes x coefficients x parameters: the map to each class's coefficients."""
+        size = len(self.axes)
         rest = np.zeros((size, self.count - 1))
         return np.array(
-            [np.hstack([np.eye(size), np.kron(row, self.own), rest]) for row in self.contrasts]
+            [np.hstack([np.eye(size), np.kron(row, self.axes), rest]) for row in self.contrasts]
         )
 
     @cached_property
     def to_log_shares(self) -> np.ndarray:
-        """Classes x parameters: so are the logs of the shares, up to a constant."""
+        """Classes x parameters: the map to the logs of the shares, up to a common term."""
         others = self.to_coefficients.shape[2] - self.count + 1
         return np.hstack([np.zeros((self.count, others)), self.contrasts])
 
@@ -61,6 +75,7 @@ class ClassContrasts:
         return self.to_coefficients @ params, logs - np.logaddexp.reduce(logs)
 
     def pack(self, coefficients: np.ndarray, log_shares: np.ndarray) -> np.ndarray:
+        """The inverse of ``unpack``."""
         project = self.contrasts.T / self.count
-        between = project @ coefficients @ self.own
+        between = project @ coefficients @ self.axes
         return np.concatenate([coefficients.mean(axis=0), between.ravel(), project @ log_shares])

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from crr._numerics.basis import in_play
+from crr._numerics.basis import used_trial_weights
 from crr._numerics.likelihood import Likelihood, Weighted
 
 
 def constant_p_start(likelihood: Likelihood) -> np.ndarray:
-    """Near the one chance of capture that would give as many captures as there were."""
+    """The coefficients nearest to a constant p that gives as many captures as there were.
+
+    That p solves p / (1 - (1 - p)^T) = captures / trials, with T the mean trials of a unit. The
+    covariates are orthonormal, so their sums are the regression of a constant on them.
+    """
 
     def sums(piece: Weighted) -> np.ndarray:
         matrices, weights = piece
-        first, again = in_play(matrices, weights)
+        first, again = used_trial_weights(matrices, weights)
         counts = matrices.y.sum(axis=0) @ weights, first.sum()
         return np.concatenate([counts, matrices.total(first, again)])
 

@@ -62,11 +62,11 @@ class Search:
         pilot = _thinned(likelihood, self.rows)
         if self.rows <= _ROWS_FOR_STARTS:
             likelihood = pilot
-        first = start if start is not None and family.count == 1 else np.zeros(len(family.own))
+        first = start if start is not None and family.count == 1 else np.zeros(len(family.axes))
         plain = solve(replace(likelihood, family=Huggins()), first, self.maxiter)
         found = Found(Peak(plain, self.n_starts))
         for count in range(2, family.count + 1):
-            mixture = Mixture(family.own, count)
+            mixture = Mixture(family.axes, count)
             whole = replace(likelihood, family=mixture)
             part = whole if pilot is likelihood else replace(pilot, family=mixture)
             found = self._add_class(whole, part, found, plain.boundary)
@@ -83,7 +83,7 @@ class Search:
         self, whole: Likelihood, pilot: Likelihood, before: Found, plain: Boundary | None
     ) -> Found:
         mixture: Any = whole.family
-        last = Mixture(mixture.own, mixture.count - 1).unpack(before.chosen.solution.params)
+        last = Mixture(mixture.axes, mixture.count - 1).unpack(before.chosen.solution.params)
 
         def reach(likelihood: Likelihood, start: np.ndarray, starts: int = 0) -> Peak:
             return Peak(climb(likelihood, start, self.maxiter, plain), starts)
@@ -115,12 +115,12 @@ class Search:
         for (gap, share), k in itertools.product(_SPLITS, range(mixture.count - 1)):
             if self.level.any():
                 yield k, gap * self.level, share
-        width = mixture.own.shape[1]
+        width = mixture.axes.shape[1]
         while True:
             # In the orthonormal basis this moves each logit by about 2.
             change = self.rng.normal(0.0, 2 * np.sqrt(self.n_occasions / width), width)
             k = int(self.rng.integers(mixture.count - 1))
-            yield k, mixture.own @ change, self.rng.uniform(0.05, 0.95)
+            yield k, mixture.axes @ change, self.rng.uniform(0.05, 0.95)
 
     def _vanished(self, likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
         """The least catchable class made vast and all but invisible, with as many of it seen."""

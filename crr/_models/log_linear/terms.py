@@ -90,7 +90,7 @@ def addable(present: Iterable[Term], n_lists: int) -> list[Term]:
 
 def aliased(study: Study, family: LogLinear) -> list[str]:
     """The interactions that no captures could tell from the other terms."""
-    if not (family.varying or family.own_names):
+    if not (family.varying or family.extra_names):
         return []
     whole, start = study.likelihood(family), family.start(len(study.basis))
 

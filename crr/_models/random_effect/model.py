@@ -12,7 +12,7 @@ from crr._capture.api.saving import SavedFit
 from crr._capture.data.study import Study
 from crr._capture.method.fit import Options
 from crr._likelihoods.logit_normal import LogitNormal
-from crr._likelihoods.search.sigma import MOST_SIGMA, ladder, on_ridge
+from crr._likelihoods.search.sigma import MOST_SIGMA, profile_over_sigma, unbounded_solution
 from crr._models.random_effect.results import RandomEffectCRResults
 from crr._numerics.likelihood import Family, Likelihood
 from crr._numerics.solve import Solution, solve
@@ -107,9 +107,11 @@ def _search(likelihood: Likelihood, start: np.ndarray, maxiter: int) -> tuple[So
         return solution, 0.0
     if not top.converged or 0 < top.inverse_information()[-1, -1] < _SHARP:
         return solution, np.inf
-    rungs = ladder(likelihood, top.params, top.loglike)
+    rungs = profile_over_sigma(likelihood, top.params, top.loglike)
     best, last = max(rungs, key=lambda rung: rung.loglike), rungs[-1]
     if best.loglike > top.loglike + 1e-6:
-        solution = on_ridge(best) if best is last else solve(likelihood, best.params, maxiter)
+        solution = (
+            unbounded_solution(best) if best is last else solve(likelihood, best.params, maxiter)
+        )
     reached = last.params[-1] == MOST_SIGMA
     return solution, max(solution.maximum.loglike - last.loglike, 0.0) if reached else np.inf
