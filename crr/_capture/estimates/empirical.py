@@ -17,7 +17,7 @@ from crr._capture.diagnostics.boundary import complete_by_chance
 from crr._capture.diagnostics.review import ReviewedFit, review
 from crr._capture.method.fit import Fit
 from crr._capture.method.variable import Estimand, read_variable
-from crr._likelihoods.empirical import EmpiricalLikelihood
+from crr._likelihoods.empirical.likelihood import EmpiricalLikelihood
 from crr._likelihoods.empirical.profile import MOST_PER_UNIT, NoConvergence, Profile, chao_unseen
 from crr._numerics.matrices import Matrices
 

@@ -24,7 +24,7 @@ from crr._capture.diagnostics.review import convergence_notes
 from crr._census.data.records import Census
 from crr._census.estimates.census_total import CensusEstimate, census_estimate
 from crr._census.method.census_total import CensusOccasion
-from crr._likelihoods.empirical import EmpiricalLikelihood
+from crr._likelihoods.empirical.likelihood import EmpiricalLikelihood
 from crr._likelihoods.sequential import History
 from crr._models.conditional_logit.curves import curves, plot_curves
 from crr._models.conditional_logit.goodness import goodness_of_fit
