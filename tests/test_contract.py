@@ -4,6 +4,7 @@ A new model joins MODELS, a new option OPTIONS, and a new method METHODS.
 """
 
 import inspect
+import itertools
 from functools import cache
 
 import dask.dataframe as dd
@@ -14,6 +15,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
 
 import crr
+from tests.cloglog import Cloglog, CloglogCR
 
 pytestmark = pytest.mark.filterwarnings("ignore::crr.CRRWarning")
 
@@ -27,6 +29,7 @@ MODELS = {
     "log-linear": (crr.LogLinearCR, {"interactions": ["y1:y2 ~ x", "y3:y4"]}, {}),
     "random effect": (crr.RandomEffectCR, {}, {}),
     "latent class": (crr.LatentClassCR, {}, {"n_starts": 2}),
+    "complementary log-log": (CloglogCR, {}, {}),
 }
 # What from_formula takes, and what fit takes.
 OPTIONS = {
@@ -111,6 +114,100 @@ def test_derivatives(model):
     assert_allclose(built.hessian(at), numerical, rtol=1e-5, atol=1e-5)
     assert_allclose(built.score_obs(at).sum(axis=0), built.score(at))
     assert_allclose(built.loglikeobs(at).sum(), built.loglike(at))
+
+
+def assert_predictions_are_the_likelihood(cls, build, search):
+    """The likelihood gives the chance of every history, and so of each event that is predicted."""
+    in_time = cls is not crr.LogLinearCR
+    formula = FORMULA + " + caught_before" * in_time
+    res = cls.from_formula(formula, rows(), **build).fit(**search)
+    y = np.array(list(itertools.product([0, 1], repeat=5))[1:])
+    before = y.cumsum(axis=1) - y > 0
+    histories = pd.DataFrame(y, columns=rows().columns[:5])
+    every = cls.from_formula(formula, pd.concat([histories.assign(x=x) for x in (0, 1)]), **build)
+    for x, given_seen in enumerate(np.exp(every.loglikeobs(res.params)).reshape(2, -1)):
+        assert_allclose(given_seen.sum(), 1, rtol=1e-7)
+        phi, p = res.predict({"x": [x]}, "seen").item(), res.predict({"x": [x]}).to_numpy()[0]
+        chances = phi * given_seen
+        if not in_time:
+            assert_allclose(p, chances @ y, err_msg="p")
+            continue
+        assert_allclose(p, chances @ (y * ~before) / (1 - chances @ before), 1e-6, err_msg="p")
+        assert_allclose(phi, 1 - np.prod(1 - p), 1e-6, err_msg="phi")
+        # The chance of recapture on the last occasion, after each earlier history.
+        missed, caught = given_seen[1:].reshape(-1, 2).T
+        after_each = caught / (missed + caught)
+        try:
+            c = res.predict({"x": [x]}, "recapture").to_numpy()[0]
+        except crr.CRRError:
+            assert np.ptp(after_each) > 1e-3, "c is refused, though the model has one"
+            continue
+        assert_allclose(after_each, c[-1], err_msg="c")
+        assert_allclose(c[1:], (chances @ (y * before))[1:] / (chances @ before)[1:], err_msg="c")
+        assert_allclose(res.capture_table(at={"x": x})[["p", "c"]], np.transpose([p, c]))
+
+
+@every_model
+def test_p_and_c_are_those_of_the_likelihood(model):
+    assert_predictions_are_the_likelihood(*MODELS[model])
+
+
+@pytest.mark.parametrize("chance, method", [("p", "capture_logits"), ("c", "recapture_logits")])
+def test_a_model_with_a_wrong_chance_breaks_the_contract(chance, method, monkeypatch):
+    def with_the_logit_link(self, matrices, params):
+        return matrices.logits(params, again=chance == "c")
+
+    monkeypatch.setattr(Cloglog, method, with_the_logit_link)
+    with pytest.raises(AssertionError, match=f"\n{chance}\n"):
+        assert_predictions_are_the_likelihood(CloglogCR, {}, {})
+
+
+@every_model
+def test_the_gradient_of_a_total_is_that_of_its_predictions(model):
+    """V2 is the delta method's variance of the sum of z / phi."""
+    res = fitted(model, "plain")
+
+    def total(params):
+        moved = res.model._working(params)
+        return (rows().z / res._predict(None, "seen", res.model._family, moved)).sum()
+
+    gradient = approx_fprime(res.params.to_numpy(), total, centered=True)
+    assert_allclose(res.total("z").v2, gradient @ res.cov_params() @ gradient, rtol=1e-5)
+
+
+@every_model
+def test_the_null_model_is_m0_whatever_the_link(model):
+    m0 = crr.ConditionalLogitCR.from_formula("y1:y5 ~ 1", rows()).fit()
+    assert_allclose(fitted(model, "plain").llnull, m0.llf)
+
+
+def test_a_saturated_model_has_the_same_chances_under_either_link():
+    logit, cloglog = (
+        cls.from_formula("y1:y6 ~ caught_before", crr.datasets.deer_mice()).fit()
+        for cls in (crr.ConditionalLogitCR, CloglogCR)
+    )
+    columns = ["p", "p_se", "c", "c_se"]
+    assert_allclose(cloglog.capture_table()[columns], logit.capture_table()[columns], rtol=1e-6)
+    assert_allclose(figures(cloglog.population_size()), figures(logit.population_size()), rtol=1e-6)
+    assert_allclose([cloglog.llr, cloglog.llr_pvalue], [logit.llr, logit.llr_pvalue])
+
+
+@pytest.mark.parametrize("model", [name for name in MODELS if name != "log-linear"])
+def test_arrays_equal_the_formula(model):
+    cls, _, search = MODELS[model]
+    exog = np.column_stack([np.ones(len(rows())), rows().x])[:, None].repeat(5, axis=1)
+    res = cls(rows().iloc[:, :5], exog).fit(**search)
+    expected = fitted(model, "plain").population_size()
+    assert_allclose(figures(res.population_size()), figures(expected), rtol=1e-6)
+
+
+@every_model
+def test_signatures_declare_what_the_methods_take(model):
+    cls = MODELS[model][0]
+    for method, keyword in ((cls.from_formula, "subset"), (cls.fit, "disp")):
+        parameters = inspect.signature(method).parameters
+        assert keyword in parameters and keyword in inspect.getdoc(method)
+        assert not any(each.kind is each.VAR_KEYWORD for each in parameters.values())
 
 
 @every_model
