@@ -21,7 +21,7 @@ _WITHHELD: ContextVar[list[Note] | None] = ContextVar("withheld", default=None)
 # Saved files hold these names, so a kind may be added but never renamed.
 Kind = Literal[
     "remark",
-    "design",  # how the sample was drawn, and what its variance leaves out
+    "design",  # how the sample was drawn
     "variance",  # what a design's variance assumes, or leaves out
     "weights",  # weights that cannot be what they are taken for
     "missing",  # rows that were reweighted for their missing values

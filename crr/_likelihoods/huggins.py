@@ -13,8 +13,8 @@ If a capture changes nothing, mu_t is E(y_t | seen), and a unit that was seen co
     score          = sum_t (y_t - mu_t) x_t
     information    = sum_t mu_t q_t x_t x_t' - (1 - phi) v v'
 
-For two occasions this is the model of Alho (1994, section 1.1). The summed information is the
-X'WX of his (3.2), since w^t = mu_t - mu_t^2 = mu_t q_t - (1 - phi) mu_t^2 and
+For two occasions this is the model of Alho (1994, section 1.1), whose a is beta. The summed
+information is the X'WX of his (3.2), since w^t = mu_t - mu_t^2 = mu_t q_t - (1 - phi) mu_t^2 and
 w^3 = -(1 - phi) mu_1 mu_2. His X'psi there is the sum of Z / (f phi) times d log phi.
 
 Otherwise a unit caught before t (b_t = 1) has logit c_t = x*_t' beta, or c_t = 0 once it is lost.

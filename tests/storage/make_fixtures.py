@@ -94,6 +94,7 @@ def fits():
             odds_ratio=1.5,
         ).fit(),
         "firth": lambda: fit(options={"penalty": "firth"}),
+        "notes": lambda: fit("1", design=crr.SurveyDesign(weights=0.1)),
         "survey": lambda: fit(design=plots, options={"use_weights": True}),
         "joint": lambda: fit(
             design=crr.SurveyDesign(
@@ -122,8 +123,9 @@ def figures(res, has_rows):
 def main():
     warnings.simplefilter("ignore", crr.CRRWarning)
     for name, make in fits().items():
-        for has_rows in (True, False) if name in ("splines", "jackknife", "latent") else (True,):
-            version = 2 if name == "field" else 1
+        both = name in ("splines", "jackknife", "latent")
+        for has_rows in (True, False) if both else (name != "notes",):
+            version = {"field": 2, "notes": 3}.get(name, 1)
             path = FOLDER / f"v{version}_{name}{'' if has_rows else '_no_rows'}.crr"
             if not path.exists():
                 res = make()

@@ -30,6 +30,13 @@ def test_an_old_file_gives_its_figures(name):
     assert "Population size" in str(res.summary())
 
 
+def test_a_file_of_version_3_gives_its_warnings():
+    with pytest.warns(crr.CRRWarning) as given:
+        size = crr.load(FOLDER / "v3_notes_no_rows.crr").population_size()
+    assert [note.kind for note in size._notes] == ["misfit", "interval", "weights"]
+    assert [str(each.message) for each in given] == list(size.notes)
+
+
 def test_an_old_file_gives_its_columns():
     res, expected = (
         crr.load(FOLDER / "v1_columns.crr", functions=FUNCTIONS),

@@ -188,9 +188,10 @@ def _write_rows(study: Study, family: Family, fit: Fit) -> dict[str, object]:
         *formulas.columns,
         *formulas.fieldwork.columns,
         *designs.design_columns(study.declared_design),
+        *([freq] if isinstance(freq, str) else []),
     ]
     return {
-        "data": write_frame(study.source.pieces[0].frame, needed + [freq] * isinstance(freq, str)),
+        "data": write_frame(study.source.pieces[0].frame, needed),
         "freq_weights": designs.write_given(freq),
         "design": designs.write_design(study.declared_design),
         "missing": Since(2 if study.missing == "reweight" else 1, study.missing),

@@ -1,4 +1,4 @@
-"""A boundary that may be luck, or that points to a slip, warns."""
+"""A boundary that may be chance, or that points to an error in the data, warns."""
 
 import numpy as np
 import pandas as pd
