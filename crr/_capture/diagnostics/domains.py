@@ -55,7 +55,7 @@ def check_denominator(totals: Totals) -> None:
 
 
 def check_not_negative(totals: Totals, variance: Variance) -> None:
-    if variance.capture is None:
+    if variance.capture is None or not variance.clusters.design.has_variance:
         return
     bounded = np.isfinite(totals.value)
     rounding = 1e-9 * (variance.capture.diagonal() + np.where(bounded, totals.value, 0.0) ** 2)

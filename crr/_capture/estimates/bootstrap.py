@@ -124,7 +124,7 @@ def bootstrap(
     clusters = DomainClusters.of(design, variable)
     allowance = lonely_allowance(fitted, totals, clusters)
     draws = draw_totals(fitted, variable.rows.pieces[0], reps, rng, selection)
-    variance = Variance(replicate_covariance(draws) + allowance, clusters, resampled=True)
+    variance = Variance(replicate_covariance(draws) + allowance, clusters)
     notes = review_total(reviewed, totals, variance, unbounded)
     return _Bootstrapped(
         totals.value,

@@ -53,9 +53,8 @@ from crr._survey.variance import alho, lonely_inflation
 class Variance:
     """The covariance between the domains' estimates, and the ``parts`` that add up to it.
 
-    ``capture`` is all but the part from sampling; it is None if that part is 0 or not known.
-    ``failures`` are the design's reports of replicates that gave no estimate. A
-    ``resampled`` variance is the bootstrap's, and has no parts.
+    ``capture`` is all but the part from sampling, and ``failures`` are the design's reports of
+    replicates that gave no estimate. The bootstrap's variance has no parts, and no ``capture``.
     """
 
     total: Covariance
@@ -63,7 +62,10 @@ class Variance:
     parts: dict[str, Covariance] = field(default_factory=dict)
     capture: Covariance | None = None
     failures: tuple[Note, ...] = ()
-    resampled: bool = False
+
+    @property
+    def resampled(self) -> bool:
+        return self.capture is None
 
 
 def total_variance(fitted: FittedModel, totals: Totals) -> Variance:
@@ -75,29 +77,39 @@ def total_variance(fitted: FittedModel, totals: Totals) -> Variance:
         capture, v_missing = capture + reweighting.variance, {"v_missing": reweighting.variance}
 
     clusters = DomainClusters.of(design, totals.variable)
-    sampled, failures = fitted.study.data_counts.sampled, list[Note]()
-    if not (estimable := sampled and design.has_variance):
-        unknown_or_none = np.full(len(totals.value), np.nan if sampled else 0.0)
-        whole, v_sampling = capture, Covariance.independent(unknown_or_none)
-    elif design.uses_alho:
-        whole = capture + _alho(fitted, totals)
+    sampled = fitted.study.data_counts.sampled
+    if sampled and design.has_variance:
+        total, failures = _under_sampling(fitted, totals, capture, reweighting, clusters)
+        v_sampling = total - capture
     else:
-        assert fit.fpc_cov is not None
-        between, failures = _between(fitted, totals, reweighting, clusters.occupied)
-        whole = Covariance.independent(sums.fpc_V3) + V2(sums.X_psi, fit.fpc_cov)
-        whole += between + reweighting.fpc_variance if reweighting else between
-    if estimable:
-        v_sampling = whole - capture
+        total, failures = capture, []
+        # A sample without clusters has a variance from sampling, but cannot estimate it.
+        v_sampling = Covariance.independent(np.full(len(totals.value), np.nan if sampled else 0.0))
     parts = {"v2": v2, "v3": v3, "v_sampling": v_sampling + clusters.unknown, **v_missing}
-    return Variance(
-        whole + clusters.unknown, clusters, parts, capture if estimable else None, tuple(failures)
-    )
+    return Variance(total + clusters.unknown, clusters, parts, capture, tuple(failures))
+
+
+def _under_sampling(
+    fitted: FittedModel,
+    totals: Totals,
+    capture: Covariance,
+    reweighting: ReweightingVariance | None,
+    clusters: DomainClusters,
+) -> tuple[Covariance, list[Note]]:
+    """Var(Z~) of (3.1), by the design's route."""
+    if fitted.study.design.uses_alho:
+        return capture + _alho(fitted, totals), []
+    sums, fpc_cov = totals.sums, fitted.fit.fpc_cov
+    assert fpc_cov is not None
+    between, failures = _between(fitted, totals, reweighting, clusters.occupied)
+    total = Covariance.independent(sums.fpc_V3) + V2(sums.X_psi, fpc_cov) + between
+    return total + reweighting.fpc_variance if reweighting else total, failures
 
 
 def lonely_allowance(fitted: FittedModel, totals: Totals, clusters: DomainClusters) -> Covariance:
     """What ``lonely="average"`` adds to a total's covariance for the strata with one cluster."""
-    sample = fitted.study.design.clusters
-    if sample is None or (inflation := lonely_inflation(sample)) == 1:
+    sampled = fitted.study.design.clusters
+    if sampled is None or (inflation := lonely_inflation(sampled)) == 1:
         return Covariance.independent(np.zeros(len(totals.value)))
     between = partial(_between, fitted, totals, _reweighting(fitted, totals))
     return between(clusters.occupied)[0] - between(None)[0] * (1 / inflation)
