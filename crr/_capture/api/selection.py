@@ -2,38 +2,44 @@
 
 from __future__ import annotations
 
-import operator
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import replace
-from functools import reduce
-from itertools import compress
-from typing import Any, Literal
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from crr._base.arguments import Column, Columns, check_alpha, check_choice
-from crr._base.covariance import Covariance
-from crr._base.errors import DataError, NotIdentifiedError, listing, quoted
+from crr._base.errors import DataError, NotIdentifiedError
 from crr._base.estimate import Estimate
-from crr._base.notes import Note, announce, caution, warn, withheld
+from crr._base.notes import Note, announce, texts, warn, withheld
 from crr._capture.api.comparable import check_comparable, check_same_order
 from crr._capture.api.results import CaptureResults
+from crr._capture.diagnostics.averaging import (
+    attributed,
+    averaging_note,
+    check_all_estimated,
+    check_finite_criteria,
+    check_same_variable,
+    minor_models,
+    misfit_of_set,
+    model_notes,
+    model_warnings,
+    unbounded_in_average,
+    unbounded_models,
+)
 from crr._capture.estimates.totals import estimate
+from crr._capture.method.averaging import akaike_weights, model_average
 from crr._capture.method.variable import Estimand
 
+# A Mapping is invariant in its keys, which may be labels of any type.
+Fits: TypeAlias = Iterable[CaptureResults] | Mapping[Any, CaptureResults]
 Criterion = Literal["aicc", "aic", "bic"]
 CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
-_MINOR = 0.05
-_REMEDY = (
-    "An average that includes it has no bound either, however small its weight. Leave it out if "
-    "you can rule it out, and say so."
-)
 
 
 def compare(
-    results: Iterable[Any] | Mapping[Any, Any],
+    results: Fits,
     *,
     criterion: Criterion = "aicc",
     alpha: float = 0.05,
@@ -79,76 +85,28 @@ def compare(
     {'Mb': 42.26, 'M0': 38.47, 'Mt': 38.4}
     """
     check_alpha(alpha)
-    fits = read_fits(results)
-    columns = ["df_model", "llf", *CRITERIA]
+    fits = _read_fits(results)
     table = pd.DataFrame(
-        [[getattr(each, column) for column in columns] for each in fits.values()],
+        [[fit.df_model, fit.llf, fit.aic, fit.aicc, fit.bic] for fit in fits.values()],
         index=pd.Index(list(fits), name="model", tupleize_cols=False),
-        columns=columns,
+        columns=["df_model", "llf", "aic", "aicc", "bic"],
     )
-    table["delta"], table["weight"] = weigh(fits, criterion)
-    sizes, unbounded, doubts = estimate_each(fits)
+    table["delta"], table["weight"] = akaike_weights(_criteria(fits, criterion))
+    sizes, refusals, cautions = _estimate_by_model(fits, Estimand())
     table[["N", "se", "lower", "upper"]] = [
         [sizes[name].value, sizes[name].se, *sizes[name].conf_int(alpha)]
         if name in sizes
-        else [np.inf, np.inf, each.nobs, np.inf]
-        for name, each in fits.items()
+        else [np.inf, np.inf, fit.nobs, np.inf]
+        for name, fit in fits.items()
     ]
-    table["check"] = [each._check.outcome for each in fits.values()]
-    if unbounded:
-        warn(
-            f"Under {listing(unbounded)} the data put no finite bound on the population. That "
-            "fit's population_size() says why."
-        )
-    for doubt in attributed(doubts, len(fits)):
-        warn(doubt)
+    table["check"] = [fit._check.outcome for fit in fits.values()]
+    for note in [*unbounded_models(refusals), *attributed(cautions, len(fits))]:
+        warn(note)
     return table.sort_values("delta", kind="stable")
 
 
-def read_fits(results: Any) -> dict[Any, CaptureResults]:
-    """The fits by name, once they are known to be comparable."""
-    if isinstance(results, str) or not isinstance(results, Iterable):
-        raise DataError("results must be a list or a dict of fits, as [res1, res2].")
-    fits = dict(results.items()) if hasattr(results, "items") else _named(list(results))
-    if not fits:
-        raise DataError("results is empty. Give at least one fit.")
-    check_comparable(fits)
-    return fits
-
-
-def weigh(fits: Mapping[Any, CaptureResults], criterion: str) -> tuple[np.ndarray, np.ndarray]:
-    """Each fit's distance from the best, and its weight."""
-    check_choice("criterion", criterion, CRITERIA)
-    values = np.array([getattr(each, criterion) for each in fits.values()])
-    if np.isinf(values).all():
-        raise DataError("The captures are too few for AICc under any model. Use criterion='aic'.")
-    delta = values - values.min()
-    weights = np.exp(-delta / 2)
-    return delta, weights / weights.sum()
-
-
-def _named(fits: list[Any]) -> dict[str, Any]:
-    """By formula, without the left side if all share it, and numbered if that is not enough."""
-    written = [
-        each.model._formulas.written if isinstance(each, CaptureResults) else (f"results[{at}]",)
-        for at, each in enumerate(fits)
-    ]
-    names = ["; ".join(each) for each in written]
-    lefts = {"".join(formula.partition("~")[0].split()) for each in written for formula in each}
-    if len(lefts) == 1:
-        names = ["".join(name.partition("~")[1:]) or name for name in names]
-    for at, each in enumerate(fits):
-        if isinstance(each, CaptureResults) and each.model._family.label:
-            names[at] += f", {each.model._family.label}"
-    counts = Counter(names)
-    return {
-        name if counts[name] == 1 else f"{name} [{at}]": each
-        for at, (name, each) in enumerate(zip(names, fits, strict=True))
-    }
-
-
 def average(
-    results: Iterable[Any] | Mapping[Any, Any],
+    results: Fits,
     z: Column | None = None,
     by: Columns | None = None,
     *,
@@ -197,138 +155,107 @@ def average(
     >>> import crr
     >>> mice, left = crr.datasets.deer_mice(), "y1 + y2 + y3 + y4 + y5 + y6 ~ sex + age + weight"
     >>> rights = ["", " + caught_before"]
-    >>> fits = [crr.ConditionalLogitCR.from_formula(left + each, mice).fit() for each in rights]
+    >>> fits = [crr.ConditionalLogitCR.from_formula(left + right, mice).fit() for right in rights]
     >>> round(crr.average(fits).value, 1)
     47.0
     """
-    fits = read_fits(results)
+    fits = _read_fits(results)
     check_same_order(fits, z, by)
-    weights = weigh(fits, criterion)[1]
-    named, refusals, doubts = estimate_each(fits, z, by)
-    for name, weight in zip(fits, weights, strict=True):
-        if name in refusals:
-            raise NotIdentifiedError(
-                f"The model {quoted(name)} (weight {weight:.2g}) has no estimate. {refusals[name]} "
-                f"{_REMEDY}"
-            )
-    _check_same_totals(named)
-    estimates = list(named.values())
-    first, values = estimates[0], np.array([each._value for each in estimates])
-    bounded = np.isfinite(values).all(axis=0)
-    reason = "" if bounded.all() else _refusal(named, bounded)
-    values = np.where(bounded, values, 0.0)
-    mean = weights @ values
-    deviations = (values - mean) * np.sqrt(weights)[:, None]
-    between = Covariance.product(deviations, deviations)
+    _, w = akaike_weights(_criteria(fits, criterion))
+    estimates, refusals, cautions = _estimate_by_model(fits, Estimand(z, by))
+    check_all_estimated(fits, w, refusals)
+    check_same_variable(estimates)
 
-    def mixed(covariances: Iterable[Covariance]) -> Covariance:
-        return reduce(operator.add, map(operator.mul, covariances, weights))
+    averaged = model_average(w, list(estimates.values()))
 
-    whole = mixed(each._covariance for each in estimates) + between
-    parts = {name: mixed(each._parts[name] for each in estimates) for name in first._parts}
-    parts["v2"] += between
-    share = between.diagonal()[bounded].sum() / (whole.diagonal()[bounded].sum() or 1.0)
-    # A model of little weight still matters if it lies far enough away.
-    adds = (weights[:, None] * [each._variance for each in estimates] + deviations**2)[:, bounded]
-    small = (weights < _MINOR * weights.max()) & (adds <= _MINOR * adds.sum(axis=0)).all(axis=1)
-    minor = list(compress(fits, small))
-    notes = [
-        Note(
-            f"The average of {len(fits)} models by {CRITERIA[criterion]} weight. The spread "
-            f"between them is {share:.1%} of the variance."
-        ),
-        *attributed({name: _own(each) for name, each in named.items()}, len(fits), minor),
-        *([Note(reason, "unbounded")] if reason else []),
-    ]
-    notes = [*announce(_misfit(fits, weights)), *notes]
-    for doubt in attributed(doubts, len(fits), minor):
-        warn(doubt)
+    unbounded = announce(unbounded_in_average(estimates, averaged.bounded))
+    misfit = announce(misfit_of_set({name: fit._check for name, fit in fits.items()}, w))
+    minor = minor_models(fits, averaged)
+    for note in attributed(cautions, len(fits), minor):
+        warn(note)
+    notes = {name: model_notes(total) for name, total in estimates.items()}
+    first = next(iter(estimates.values()))
     return Estimate(
-        np.where(bounded, mean, np.inf if first._at_least_observed else np.nan),
-        whole,
+        np.where(averaged.bounded, averaged.value, np.inf if first._at_least_observed else np.nan),
+        averaged.covariance,
         label=f"{first._label}, model average",
         index=first._index,
         observed=first._observed,
-        parts=parts,
+        parts=averaged.parts,
         at_least_observed=first._at_least_observed,
-        unseen_units=weights @ [each._unseen_units for each in estimates],
+        unseen_units=w @ [total._unseen_units for total in estimates.values()],
         interval=first._interval,
         df=first.df,
         domain_df=first._domain_df,
-        notes=notes,
-        unbounded=reason,
+        notes=[
+            *misfit,
+            averaging_note(averaged, CRITERIA[criterion]),
+            *attributed(notes, len(fits), minor),
+            *unbounded,
+        ],
+        unbounded=" ".join(texts(unbounded)),
     )
 
 
-def _own(total: Estimate) -> list[Note]:
-    """Its notes but for a failed check, which a set of models reports as a whole."""
-    return [note for note in total._notes if note.kind != "misfit"]
+def _read_fits(results: object) -> dict[Hashable, CaptureResults]:
+    """The fits by name, once they are known to be comparable."""
+    if isinstance(results, str) or not isinstance(results, Iterable):
+        raise DataError("results must be a list or a dict of fits, as [res1, res2].")
+    fits = dict(results.items()) if hasattr(results, "items") else _named(list(results))
+    if not fits:
+        raise DataError("results is empty. Give at least one fit.")
+    check_comparable(fits)
+    return fits
 
 
-def _misfit(fits: Mapping[Any, CaptureResults], weights: np.ndarray) -> list[Note]:
-    failed = np.array([each._check.outcome == "failed" for each in fits.values()])
-    share = weights[failed].sum()
-    text = (
-        f"Models with {share:.0%} of the weight fail the check of fit: "
-        f"{listing(list(compress(fits, failed)))}. Averaging does not remove a bias that they "
-        "share, so the interval cannot be trusted. Their summaries say what to try next."
+def _named(fits: list[CaptureResults]) -> dict[Hashable, CaptureResults]:
+    """By formula, without the left side if all share it, and numbered if that is not enough.
+
+    It also names anything that is not a fit, for ``check_comparable`` to refuse.
+    """
+    written = [
+        fit.model._formulas.written if isinstance(fit, CaptureResults) else (f"results[{at}]",)
+        for at, fit in enumerate(fits)
+    ]
+    names = ["; ".join(formulas) for formulas in written]
+    lefts = {"".join(text.partition("~")[0].split()) for formulas in written for text in formulas}
+    if len(lefts) == 1:
+        names = ["".join(name.partition("~")[1:]) or name for name in names]
+    for at, fit in enumerate(fits):
+        if isinstance(fit, CaptureResults) and fit.model._family.label:
+            names[at] += f", {fit.model._family.label}"
+    counts = Counter(names)
+    return {
+        name if counts[name] == 1 else f"{name} [{at}]": fit
+        for at, (name, fit) in enumerate(zip(names, fits, strict=True))
+    }
+
+
+def _criteria(fits: Mapping[Hashable, CaptureResults], criterion: Criterion) -> np.ndarray:
+    check_choice("criterion", criterion, CRITERIA)
+    criteria = np.array(
+        [{"aic": fit.aic, "aicc": fit.aicc, "bic": fit.bic}[criterion] for fit in fits.values()]
     )
-    return [caution(text, "misfit")] if share > 0.5 else []
+    check_finite_criteria(criteria)
+    return criteria
 
 
-def _check_same_totals(named: Mapping[Any, Estimate]) -> None:
-    (first_name, first), *others = named.items()
-    for name, each in others:
-        if not (
-            each._rows().equals(first._rows())
-            and np.allclose(each._observed, first._observed, 1e-9, 1e-9)
-        ):
-            raise DataError(
-                f"z or by has different values in the data of {listing([first_name, name])}. Fit "
-                "every model to the same frame."
-            )
+class _ByModel(NamedTuple):
+    """The estimates; why the other models have none; and the warnings, not yet given."""
+
+    estimates: dict[Hashable, Estimate]
+    refusals: dict[Hashable, Note]
+    cautions: dict[Hashable, list[Note]]
 
 
-def _refusal(named: Mapping[Any, Estimate], bounded: np.ndarray) -> str:
-    """Raise if no domain has a bound under every model; otherwise warn of those that have none."""
-    models = [name for name, each in named.items() if not np.isfinite(each._value).all()]
-    domains = named[models[0]]._rows()[~bounded]
-    reason = f"Domain {listing(domains)} has no finite bound under {listing(models)}. {_REMEDY}"
-    if not bounded.any():
-        raise NotIdentifiedError(reason)
-    warn(reason)
-    return reason
-
-
-def estimate_each(
-    fits: Mapping[Any, CaptureResults], z: Any = None, by: Any = None
-) -> tuple[dict[Any, Estimate], dict[Any, str], dict[Any, list[Note]]]:
-    """By model: the estimates; why the others have none; and the warnings, not yet given."""
+def _estimate_by_model(fits: Mapping[Hashable, CaptureResults], estimand: Estimand) -> _ByModel:
     estimates, refusals, cautions = {}, {}, {}
-    for name, each in fits.items():
+    for name, fit in fits.items():
         with withheld() as on_input:
             try:
-                estimates[name] = estimate(each._reviewed, Estimand(z, by))
+                estimates[name] = estimate(fit._reviewed, estimand)
             except NotIdentifiedError as error:
-                refusals[name] = str(error)
+                refusals[name] = Note.of(error)
                 continue
-        own = [note for note in _own(estimates[name]) if note.warns and note.kind != "unbounded"]
-        cautions[name] = on_input + own
-    return estimates, refusals, cautions
-
-
-def attributed(
-    remarks: Mapping[Any, Iterable[Note]], n_models: int, minor: Collection[Any] = ()
-) -> list[Note]:
-    """Each remark once, naming its models unless all share it. Minor models alone say nothing."""
-    owners: dict[Note, list[Any]] = {}
-    for name, each in remarks.items():
-        for remark in dict.fromkeys(each):
-            owners.setdefault(remark, []).append(name)
-    return [
-        remark
-        if len(names) == n_models
-        else replace(remark, text=f"Under {listing(names)}: {remark}")
-        for remark, names in owners.items()
-        if not all(name in minor for name in names)
-    ]
+        cautions[name] = on_input + model_warnings(estimates[name])
+    return _ByModel(estimates, refusals, cautions)

@@ -10,7 +10,7 @@ Read it in this order; the likelihoods themselves are in ``crr/_likelihoods``.
     sampling_variance       the whole variance under a design, (3.1) and (2.6)
     coefficient_covariance  the S of V2, and the covariance that users see
     reweighting             the variance from missing values
-    bootstrap, influence, prediction, score_test
+    averaging, bootstrap, influence, prediction, score_test
 
 Alho, J. M. (1994). Analysis of sample based capture-recapture experiments. Journal of Official
 Statistics 10, 245-256.
