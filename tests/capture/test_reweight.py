@@ -10,7 +10,7 @@ import pytest
 from scipy.special import expit
 
 import crr
-from crr._capture.data import calibration as reweighting
+from crr._capture.data import calibration
 
 TWO = "y1 + y2 ~ occasion + x + sex"
 
@@ -113,7 +113,7 @@ def test_merging_equal_rows_changes_nothing(occasions, monkeypatch):
                 yield from np.ravel([estimate.value, estimate.se, estimate.v_missing])
 
     merged = list(figures(True))
-    monkeypatch.setattr(reweighting, "collapse", lambda *_: None)
+    monkeypatch.setattr(calibration, "collapse", lambda *_: None)
     np.testing.assert_allclose(merged, list(figures(False)), rtol=1e-7)
 
 

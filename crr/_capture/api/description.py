@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,9 @@ from crr._capture.data.preparation import read_seen
 from crr._capture.data.study import Study
 from crr._data.formula.specification.fieldwork import read_conditions
 from crr._numerics.matrices import Matrices
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_OVERLAPS_SHOWN = 10
 _MOST_TICKS = 12
@@ -58,7 +61,7 @@ class Description:
         self.frequencies = pd.Series(counts[:, width], times, name="units")
         self.overlaps = pd.DataFrame(counts[:, width + 1 :], index, names)
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw each occasion's catch, split into new units and recaptures.
 
         Parameters
@@ -81,8 +84,8 @@ class Description:
         places = np.arange(len(table))
         ax.bar(places, table["new"], label="new")
         ax.bar(places, table["recaptured"], bottom=table["new"], label="recaptured")
-        every = -(-len(table) // _MOST_TICKS)
-        ax.set_xticks(places[::every], [plot_label(name) for name in table.index[::every]])
+        step = -(-len(table) // _MOST_TICKS)
+        ax.set_xticks(places[::step], [plot_label(name) for name in table.index[::step]])
         ax.set(xlabel="occasion", ylabel="Units caught", ylim=(0, 1.05 * table["caught"].max()))
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=2, frameon=False)
         return ax
@@ -111,10 +114,12 @@ def _grid(frame: pd.DataFrame) -> Grid:
 
 def _of_study(study: Study) -> np.ndarray:
     if not study.data_counts.incomplete:
-        return study.partitions.sum(lambda each: _counts(each.matrices, each.counts))
+        return study.partitions.sum(lambda piece: _counts(piece.matrices, piece.counts))
     # The matrices hold the complete rows only, with weights that are not counts.
     formulas = study.formulas
-    rows = read_seen(study.source.pieces[0], formulas, study.freq_weights, study.missing).every
+    rows = read_seen(
+        study.source.pieces[0], formulas, study.freq_weights, study.missing
+    ).with_incomplete
     fieldwork = replace(formulas.fieldwork, offset=None)
     exposed, lost, _ = read_conditions(rows.table, formulas.occasions, fieldwork, new=False)
     return _counts(Matrices(rows.y, (), exposed, lost), rows.freq)

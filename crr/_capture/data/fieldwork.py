@@ -16,7 +16,7 @@ _WIDEST_OFFSETS = 10.0
 
 def warn_of_fieldwork(fieldwork: Fieldwork, matrices: Partitions[Matrices]) -> None:
     if {"exposed", "lost"} <= set(fieldwork.features):
-        _warn_of_gaps_after_losses(matrices)
+        _warn_of_blanks_after_losses(matrices)
     if fieldwork.offset is not None:
         ends = np.array(matrices.collect(_offset_range))
         if (width := ends[:, 1].max() - ends[:, 0].min()) > _WIDEST_OFFSETS:
@@ -32,7 +32,7 @@ def _offset_range(matrices: Matrices) -> tuple[float, float]:
     return offsets.min(initial=np.inf), offsets.max(initial=-np.inf)
 
 
-def _warn_of_gaps_after_losses(matrices: Partitions[Matrices]) -> None:
+def _warn_of_blanks_after_losses(matrices: Partitions[Matrices]) -> None:
     """A schedule that ends at a loss, and that no other unit has, was probably cut short by it."""
     pieces = matrices.collect(_schedules)
     attested = {schedule for _, others in pieces for schedule in others}

@@ -64,8 +64,8 @@ def reweighted_for_z(study: Study, complete: np.ndarray, by: Columns | None) -> 
         complete,
         partition.row_design,
         "a value of z",
-        domains.codes,
-        weighted,
+        domains=domains.codes,
+        weighted=weighted,
     )
     table, freq = partition.table.where(complete), (partition.freq * calibration.weights)[complete]
     patterns = replace(patterns, pattern=patterns.codes()[complete])

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal, TypeAlias
+from typing import Literal, SupportsFloat, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -35,15 +35,18 @@ from crr._numerics.groups import stored, times
 from crr._numerics.likelihood import Weighted
 from crr._numerics.partitions import Partitions
 from crr._survey.bound_design import BoundDesign, join_design
-from crr._survey.design import Design
+from crr._survey.design import Design, SurveyDesign
 from crr._survey.fields import read_plot_labels
 
 Missing = Literal["raise", "drop", "reweight"]
-# A number or a column's name for each occasion, in order or labelled by capture column.
-PerOccasion: TypeAlias = Mapping[str, str | float] | Sequence[str | float] | np.ndarray | pd.Series
-Varying: TypeAlias = Mapping[str, PerOccasion]
+# A number or a column's name for each occasion, in order or labelled by capture column. In
+# ``varying`` it may be None on an occasion whose formula does not use it.
+_Entry: TypeAlias = str | SupportsFloat | None
+PerOccasion: TypeAlias = Mapping[str, _Entry] | Collection[_Entry]
+# In a frame, each column is a covariate and each row an occasion.
+Varying: TypeAlias = Mapping[str, PerOccasion] | pd.DataFrame | pd.Series
 # Rows x columns; and one such matrix, one for each occasion, or units x occasions x columns.
-Matrix: TypeAlias = ArrayLike | Frame
+Matrix: TypeAlias = ArrayLike | Frame | Iterable[ArrayLike | Mapping[str, object]]
 Exog: TypeAlias = Matrix | Sequence[Matrix]
 
 
@@ -93,19 +96,19 @@ def prepare(
             f"first with crr.expand_histories(data, {parsed.formulas.occasions[0]!r})."
         )
     seen = _read(source, parsed.formulas, freq_weights, missing)
-    n_units = seen.sum(lambda each: float(each.rows.freq.sum()))
+    n_units = seen.sum(lambda piece: float(piece.rows.freq.sum()))
     if n_units == 0:
         raise DataError(
             "data has no rows left: each was never caught, had frequency 0 or was dropped. Check "
             f"the capture columns {listing(parsed.formulas.occasions)} and the covariates."
         )
-    learnt = learn(parsed, seen.map(lambda each: each.rows), n_units)
+    learnt = learn(parsed, seen.map(lambda piece: piece.rows), n_units)
     study = _assemble(learnt, None, source, seen, freq_weights, design, missing, n_units)
     if freq_weights is None and not source.lazy:
         warn_of_unused_frequencies(source.pieces[0].frame, learnt.occasions, learnt.columns)
     if lost is None and not source.lazy:
         warn_of_unused_losses(source.pieces[0].frame)
-    warn_of_fieldwork(learnt.fieldwork, study.partitions.map(lambda each: each.matrices))
+    warn_of_fieldwork(learnt.fieldwork, study.partitions.map(lambda piece: piece.matrices))
     _warn(study.data_counts)
     announce(study.reweighting_notes)
     return study if subset is None else with_design_notes(study, declared_freq)
@@ -158,8 +161,10 @@ def _assemble(
     missing: str,
     n_units: float,
 ) -> Study:
-    design = join_design(declared_design, [source], [seen.map(lambda each: each.every.table)])
-    pairs = seen.map(lambda each: (each, _partition_data(formulas, design, each.rows)))
+    design = join_design(
+        declared_design, [source], [seen.map(lambda piece: piece.with_incomplete.table)]
+    )
+    pairs = seen.map(lambda piece: (piece, _partition_data(formulas, design, piece.rows)))
     data_counts = pairs.sum(lambda pair: _data_counts(design, *pair))
     if data_counts.weighted_units == 0:
         raise DataError("Every unit seen has the weight 0. Check the design's weights.")
@@ -167,12 +172,13 @@ def _assemble(
     if missing == "reweight" and seen.pieces[0].complete is not None:
         partition, data_counts = _reweighted(formulas, design, seen.pieces[0], raw.pieces[0])
         raw, n_units = Partitions([partition]), data_counts.units
-    found = _basis(formulas, raw, n_units) if basis is None else basis
+    if basis is None:
+        basis = _basis(formulas, raw, n_units)
     # In memory the raw matrices are no longer needed; a Dask task may be run again.
-    partitions = raw.map(partial(_in_basis, basis=found, overwrite=not raw.lazy))
+    partitions = raw.map(partial(_in_basis, basis=basis, overwrite=not raw.lazy))
     return Study(
         formulas,
-        found,
+        basis,
         partitions,
         design,
         data_counts,
@@ -193,23 +199,27 @@ def _reweighted(
     formulas: Formulas, design: BoundDesign, seen: Seen, partition: PartitionData
 ) -> tuple[PartitionData, DataCounts]:
     """The complete rows, weighted to stand for all that were seen."""
-    every, complete = seen.every, seen.complete
+    rows, complete = seen.with_incomplete, seen.complete
     assert complete is not None
-    gaps = [name for name in formulas.columns if _lacks(every.table, name).any()]
-    lacking = " or ".join(map(repr, gaps)) if len(gaps) < 4 else f"one of {listing(gaps)}"
-    stage = reweight(formulas, every, complete, design.place(every.table), lacking)
-    freq = times(every.freq, stage.weights).compress(complete)
+    incomplete_columns = [name for name in formulas.columns if _lacks(rows.table, name).any()]
+    lacking = (
+        " or ".join(map(repr, incomplete_columns))
+        if len(incomplete_columns) < 4
+        else f"one of {listing(incomplete_columns)}"
+    )
+    calibration = reweight(formulas, rows, complete, design.place(rows.table), lacking)
+    freq = times(rows.freq, calibration.weights).compress(complete)
     counts = partition.patterns.by_pattern(freq)
-    partition = replace(partition, freq=freq, counts=counts, reweighting=(stage,))
+    partition = replace(partition, freq=freq, counts=counts, reweighting=(calibration,))
     return partition, replace(
         _data_counts(design, seen, partition),
-        units=float(every.freq.sum()),
+        units=float(rows.freq.sum()),
         incomplete=int(np.count_nonzero(~complete)),
     )
 
 
-def _in_basis(partition: PartitionData, basis: np.ndarray, overwrite: bool) -> PartitionData:
-    matrices = partition.matrices.in_basis(basis, overwrite)
+def _in_basis(partition: PartitionData, basis: np.ndarray, *, overwrite: bool) -> PartitionData:
+    matrices = partition.matrices.in_basis(basis, overwrite=overwrite)
     return replace(partition, patterns=replace(partition.patterns, matrices=matrices))
 
 
@@ -218,10 +228,10 @@ def _basis(formulas: Formulas, partitions: Partitions[PartitionData], n_units: f
         raise DataError("A formula gives no columns. Write ~ 1 for a constant probability.")
     try:
         return orthonormal_basis(
-            partitions.map(lambda each: Weighted(each.matrices, each.counts)), n_units
+            partitions.map(lambda piece: Weighted(piece.matrices, piece.counts)), n_units
         )
-    except Collinear as found:
-        *others, last = (formulas.param_names[column] for column in found.columns)
+    except Collinear as error:
+        *others, last = (formulas.param_names[column] for column in error.columns)
         cause = f"is collinear with {listing(others, 8)}" if others else "is 0 in every row"
         raise DataError(
             f"The term {last!r} {cause}, so its effect cannot be estimated: the terms are "
@@ -247,7 +257,7 @@ def _data_counts(design: BoundDesign, seen: Seen, partition: PartitionData) -> D
         dropped=seen.n_dropped,
         never_caught=_count_never_caught(design, seen),
         held=partition.patterns.n_held,
-        fractional=int(np.count_nonzero(stored(seen.every.freq) % 1)),
+        fractional=int(np.count_nonzero(stored(seen.with_incomplete.freq) % 1)),
         sampled=int(np.count_nonzero((weight != 1) | (fpc != 1))),
         weighted_down=int(np.count_nonzero(weight < 1)),
     )
@@ -257,7 +267,8 @@ def _count_never_caught(design: BoundDesign, seen: Seen) -> int:
     """Rows with no capture, other than those that stand for an empty plot."""
     if design.clusters is None or not seen.never.any():
         return int(np.count_nonzero(seen.never))
-    clusters, _ = read_plot_labels(design.declared, seen.whole)  # type: ignore[arg-type]
+    assert isinstance(design.declared, SurveyDesign)
+    clusters, _ = read_plot_labels(design.declared, seen.source)
     return int(clusters.sum(seen.never * 1.0) @ (clusters.sum(seen.caught * 1.0) > 0))
 
 
@@ -279,17 +290,18 @@ def _warn(data_counts: DataCounts) -> None:
 
 @dataclass(frozen=True)
 class Seen:
-    """``whole`` has every row; ``caught`` and ``never`` mark those of positive frequency.
+    """``caught`` and ``never`` mark the rows of ``source`` that have a positive frequency.
 
-    If some rows are to be reweighted, ``complete`` marks the ``rows`` among ``every`` row seen.
+    ``rows`` are those to fit. If some are to be reweighted, ``with_incomplete`` has the incomplete
+    rows too, and ``complete`` marks the others in it.
     """
 
     rows: SeenRows
-    whole: Table
+    source: Table
     caught: np.ndarray
     never: np.ndarray
     n_dropped: int
-    every: SeenRows
+    with_incomplete: SeenRows
     complete: np.ndarray | None = None
 
 

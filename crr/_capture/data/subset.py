@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -22,7 +21,7 @@ from crr._survey.design import ReplicateDesign, Resampling, SurveyDesign
 from crr._survey.notes import assumptions
 
 # A condition on the rows, or labels of the frame's index.
-Subset: TypeAlias = Column | pd.Index | Sequence[Hashable]
+Subset: TypeAlias = Column | pd.Index
 _FREQUENCY = "crr: frequency in the subset"
 
 
@@ -75,7 +74,7 @@ def _frequencies(table: Table, freq_weights: Column | None, subset: Subset) -> n
 def _chosen(table: Table, subset: Subset) -> np.ndarray:
     """From a condition or, as in statsmodels, from labels of the index."""
     if not isinstance(subset, str):
-        if np.ndim(subset) != 1:
+        if np.asarray(subset).ndim != 1:
             raise DataError("subset must be a condition on the rows, or labels of data's index.")
         entries = pd.Series(subset).infer_objects()
         zero_one = len(entries) == len(table) and entries.isin([0, 1]).all()
