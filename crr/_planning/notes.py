@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from crr._base.errors import DataError, counted, listing
+from crr._base.errors import CRRError, DataError, counted, listing
 from crr._base.notes import Note
+from crr._capture.diagnostics.review import ReviewedFit
+from crr._capture.method.fit import Fit
 from crr._planning.descent import Descent
+from crr._planning.heterogeneous import Heterogeneous
 from crr._planning.problem import Capture, Point, Problem
 from crr._survey.clusters import Clusters
 
@@ -15,6 +20,7 @@ _FAR_LOG_ODDS = 2.5
 _FEW_RECAPTURES = 50
 _FEW_DF = 20
 _MUCH_LARGER = 1.25  # a factor on the standard error
+_ELSE = "Or give your own plot_variance to crr.plan_survey."
 
 
 def on_the_optimum(problem: Problem, point: Point, budget: float | None) -> list[Note]:
@@ -126,6 +132,85 @@ def on_the_pilot_design(
             )
         )
     return tuple(notes)
+
+
+def on_the_pilot_fit(fit: Fit, carried: Iterable[Note], population: Heterogeneous) -> list[Note]:
+    """The notes ``carried`` by the pilot's estimate, and where the plan departs from its fit."""
+    notes = [Note(f"Pilot: {note}", note.kind) for note in carried if note.kind != "design"]
+    if population.loadings.shape[1] > len(fit.params) - fit.solution.maximum.flat.shape[1]:
+        text = (
+            "The standard error is for the pilot's model with an intercept for each occasion, "
+            "which a change of effort calls for: add occasion to the survey's formula."
+        )
+        notes.append(Note(text, "variance"))
+    if not population.free.all():
+        text = (
+            "Where the pilot found capture certain or impossible, the plan takes it to stay so "
+            "at any effort."
+        )
+        notes.append(Note(text, "boundary"))
+    if fit.options.use_weights and population.n_strata > 1:
+        notes.append(Note("The standard error is for a fit with use_weights=False.", "variance"))
+    return notes
+
+
+def check_usable_pilot(reviewed: ReviewedFit) -> None:
+    fitted = reviewed.fitted
+    fitted.study.in_memory("allocate_effort")
+    fitted.study.formulas.fieldwork.refuse("allocate_effort", "Use crr.plan_survey.")
+    if fitted.study.formulas.has_behaviour:
+        raise DataError(
+            "allocate_effort cannot plan from a behaviour model (caught_before): the catch-effort "
+            "model does not say how effort changes the response to capture. If that response is "
+            "negligible, refit without it."
+        )
+    if fitted.probabilities.pieces[0].unbounded is not None:
+        raise reviewed.why_unbounded().error()
+    if not fitted.fit.converged:
+        raise CRRError("The pilot's fit did not converge. Raise maxiter, or simplify the model.")
+
+
+def check_plot_counts(clusters: Clusters, n_plots: np.ndarray) -> None:
+    if (unknown := np.isnan(n_plots)).any():
+        raise DataError(
+            f"The design does not say how many plots stratum "
+            f"{listing(clusters.strata[unknown])} has. Give n_plots."
+        )
+    if (short := n_plots < clusters.n_sampled).any():
+        raise DataError(
+            f"The pilot sampled {clusters.n_sampled[short][0]:,.0f} plots in stratum "
+            f"{listing(clusters.strata[short][:1])}, which is said to have "
+            f"{n_plots[short][0]:,.0f}. Give n_plots, the number of plots there are."
+        )
+    if (lonely := (clusters.n_sampled < 2) & (n_plots > 1)).any():
+        raise DataError(
+            f"The pilot has one plot in stratum {listing(clusters.strata[lonely])}, which gives no "
+            f"variance between plots. Merge strata. {_ELSE}"
+        )
+
+
+def check_pilot_missed_some(problem: Problem) -> None:
+    if problem.point(problem.n_plots, problem.effort.baseline_cost).v_capture <= 0:
+        raise DataError(
+            "The pilot missed nothing that counts towards this total (z is 0, or capture is "
+            "certain), so it cannot say what effort buys. Check z, or use crr.plan_survey."
+        )
+
+
+def pilot_without_plots(*, sampled: bool) -> DataError:
+    one_plot = "If the whole area is searched, n_plots=1 only splits the effort between occasions."
+    return DataError(
+        "The pilot's design names no plots, so it gives no variance between them. Refit with "
+        f"design=crr.SurveyDesign(clusters=..., n_population=...). {_ELSE if sampled else one_plot}"
+    )
+
+
+def unequal_probabilities() -> DataError:
+    return DataError(
+        "A plan draws plots with equal probability within strata, and a pilot with unequal "
+        "probabilities or joint_probs does not give the variance between such plots. If the "
+        f"weights vary only by adjustments, give the design n_population. {_ELSE}"
+    )
 
 
 def check_affordable(descent: Descent, n: int) -> None:

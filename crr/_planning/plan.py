@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from crr._base.arguments import COUNT, POSITIVE, Seed, numbers, one_each
 from crr._base.display import axes
 from crr._base.errors import DataError, counted
-from crr._base.notes import Note
+from crr._base.notes import Note, texts
 from crr._base.report import Grid, Report, fact_grid
 from crr._base.show import number
 from crr._planning import notes, search, sensitivity
@@ -82,6 +82,7 @@ class Plan:
         self._problem, self._point, self._target_se = problem, point, target_se
         self._available = budget or point.budget
         q, capture = point.q.astype(np.int64), problem.capture(point.costs)
+        # An int or a Series. A union would make typed programs check before every use.
         self.n_sampled: Any = int(q[0])
         if problem.strata is not None:
             self.n_sampled = pd.Series(q, index=problem.strata, name="n_sampled")
@@ -93,7 +94,7 @@ class Plan:
         self.total = problem.population.total
         self.capture_probs = capture.mean_probs()
         self._notes = (*remarks, *notes.on_the_design(problem, point, capture), *problem.notes)
-        self.notes = tuple(map(str, self._notes))
+        self.notes = texts(self._notes)
 
     def evaluate(self, n_sampled: Labelled | None = None, costs: Labelled | None = None) -> Plan:
         """A design of your choice, for the same population.
@@ -194,7 +195,6 @@ class Plan:
         >>> "103 of 500 plots" in plan.summary().as_text()
         True
         """
-
         return plan_summary(self)
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
@@ -217,7 +217,6 @@ class Plan:
         >>> plan.plot().get_ylabel()
         'Standard error'
         """
-
         return plot_plan(self, ax)
 
     def __repr__(self) -> str:

@@ -85,7 +85,7 @@ class Problem:
     plot_cost: float
     occasions: pd.Index
     strata: pd.Index | None = None
-    notes: tuple[Note | str, ...] = ()
+    notes: tuple[Note, ...] = ()
     plot_variance_se: np.ndarray | float = 0.0
 
     @property
