@@ -1,1 +1,1 @@
-"""The capture models: for each, what is its alone."""
+"""The capture models, each in a folder with what only that model needs."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,8 +14,9 @@ from crr._capture.diagnostics.identifiability import Diagnosis
 from crr._capture.method.fit import evaluate
 from crr._data.formula.specification.formulas import Formulas
 from crr._likelihoods.mixture import Mixture
-from crr._models.latent_class.search import Found, Peak, tie
-from crr._numerics.likelihood import pattern_values
+from crr._models.latent_class.search import LocalMaximum, Maxima, tie_tolerance
+from crr._numerics.likelihood import map_blocks
+from crr._numerics.matrices import Matrices
 from crr._numerics.solve import Solution
 
 # Half the 95% point of chi-square: a maximum this close lies within a likelihood interval.
@@ -37,7 +37,7 @@ class ClassDiagnosis:
     maxima: tuple[tuple[float, float, int], ...]
     seen: tuple[float, ...]
     distinct: int
-    doubts: tuple[Note, ...] = ()
+    cautions: tuple[Note, ...] = ()
     unbounded: Note | None = None
 
     def maxima_frame(self) -> pd.DataFrame:
@@ -50,7 +50,7 @@ class ClassDiagnosis:
             "classes or fewer terms, or add occasions."
         )
         all_unbounded = caution(indistinct, "unbounded") if self.distinct > 1 else None
-        return Diagnosis(self.doubts, self.unbounded, all_unbounded)
+        return Diagnosis(self.cautions, self.unbounded, all_unbounded)
 
 
 def check_enough_occasions(formulas: Formulas, mixture: Mixture) -> None:
@@ -69,73 +69,81 @@ def check_enough_occasions(formulas: Formulas, mixture: Mixture) -> None:
         )
 
 
-def judge(study: Study, mixture: Mixture, found: Found) -> ClassDiagnosis:
-    count, solution = mixture.count, found.chosen.solution
-    peaks = (found.chosen, *found.others)
-    sizes, parts, floors = study.partitions.sum(
-        lambda partition: _sizes(partition, mixture, peaks)
+def judge(study: Study, mixture: Mixture, search: Maxima) -> ClassDiagnosis:
+    count, solution = mixture.count, search.chosen.solution
+    reached = (search.chosen, *search.others)
+    sizes, bounded_sizes, bounded_seen = study.partitions.sum(
+        lambda partition: _sizes(partition, mixture, reached)
     ).tolist()
     maxima = tuple(
-        (peak.loglike, size, peak.starts) for peak, size in zip(peaks, sizes, strict=True)
+        (maximum.loglike, size, maximum.starts)
+        for maximum, size in zip(reached, sizes, strict=True)
     )
-    seen, visible, hidden = study.partitions.sum(
+    seen, phi_k, never_caught = study.partitions.sum(
         lambda partition: _by_class(partition, mixture, solution)
     )
     if count == 1:
         return ClassDiagnosis(maxima, tuple(seen.tolist()), 1)
-    gains = np.diff([*found.fewer, found.chosen.loglike])
-    equal = np.abs(gains) < 2 * tie(study.data_counts.units)
+    gains = np.diff([*search.fewer, search.chosen.loglike])
+    equal = np.abs(gains) < 2 * tie_tolerance(study.data_counts.units)
     distinct = count - int(np.cumprod(equal[::-1]).sum())
     occasions = len(study.formulas.occasions)
-    doubts, unbounded = [], ""
+    cautions, unbounded = [], None
     if occasions < 2 * count:
-        doubts.append(
+        text = (
             f"With {occasions} occasions, fewer than {2 * count}, the {count} classes are told "
             "apart only by the exact form of the formulas, and the estimate rests on that form."
         )
+        cautions.append(_caution(text))
     if np.isinf(sizes[0]) and distinct > 1:
-        unbounded = _unbounded(distinct, visible / study.data_counts.units)
+        unbounded = _unbounded(distinct, phi_k / study.data_counts.units)
     if distinct < count:
-        doubts.append(_coinciding(count, distinct))
+        cautions.append(_coinciding(count, distinct))
     elif not unbounded:
-        doubts += _weak(mixture, gains[-1], seen, hidden)
-    # A maximum no higher than with a class fewer is that smaller model in disguise.
-    fewer = found.fewer[-1] + 2 * tie(study.data_counts.units)
-    rivals = [
-        (found.chosen.loglike - peak.loglike, part)
-        for peak, part in zip(found.others, parts[1:], strict=True)
-        if peak.loglike > fewer
+        cautions += _on_weak_classes(mixture, gains[-1], seen, never_caught)
+    # A maximum no higher than with a class fewer is the fit of that smaller model.
+    with_fewer = search.fewer[-1] + 2 * tie_tolerance(study.data_counts.units)
+    other_maxima = [
+        (search.chosen.loglike - maximum.loglike, size)
+        for maximum, size in zip(search.others, bounded_sizes[1:], strict=True)
+        if maximum.loglike > with_fewer
     ]
-    doubts += _rivals(parts[0], floors[0], rivals)
-    notes = tuple(caution(text, "identifiability") for text in doubts)
-    no_bound = caution(unbounded, "unbounded") if unbounded else None
-    return ClassDiagnosis(maxima, tuple(seen.tolist()), distinct, notes, no_bound)
+    cautions += _on_other_maxima(bounded_sizes[0], bounded_seen[0], other_maxima)
+    return ClassDiagnosis(maxima, tuple(seen.tolist()), distinct, tuple(cautions), unbounded)
 
 
-def _sizes(partition: PartitionData, mixture: Mixture, peaks: tuple[Peak, ...]) -> np.ndarray:
-    """At each peak: the population size; that of the part bounded at the first; its units seen."""
+def _sizes(
+    partition: PartitionData, mixture: Mixture, reached: tuple[LocalMaximum, ...]
+) -> np.ndarray:
+    """By maximum: the population size; and the size and units seen where the fit has a bound."""
     weights = partition.patterns.by_pattern(partition.freq * partition.row_design.weight)
     sizes, bounded = [], None
-    for peak in peaks:
-        inverse_phi = evaluate(partition, mixture, peak.solution).inverse_phi
+    for maximum in reached:
+        inverse_phi = evaluate(partition, mixture, maximum.solution).inverse_phi
         bounded = inverse_phi > 0 if bounded is None else bounded
-        each = np.where(inverse_phi > 0, weights * inverse_phi, np.inf)
-        sizes.append([each.sum(), each[bounded].sum(), weights[bounded].sum()])
+        by_pattern = np.where(inverse_phi > 0, weights * inverse_phi, np.inf)
+        sizes.append([by_pattern.sum(), by_pattern[bounded].sum(), weights[bounded].sum()])
     return np.transpose(sizes)
 
 
 def _by_class(partition: PartitionData, mixture: Mixture, solution: Solution) -> np.ndarray:
-    """By class, sums over the units seen: of its posterior, its phi, and it alone being hidden."""
+    """By class, sums over the units seen: of its posterior, its phi, and whether that is 0."""
 
-    def values(terms: Any) -> np.ndarray:
-        seen = np.array([each.phi for each in terms.classes])
-        return np.array([terms.posterior, seen, (seen < _NEVER) & (terms.phi > _NEVER)])
+    def of_block(block: Matrices, _: slice) -> np.ndarray:
+        contributions = mixture(block, solution.params)
+        phi_k = np.array([of_class.phi for of_class in contributions.classes])
+        never_caught = (phi_k < _NEVER) & (contributions.phi > _NEVER)
+        return np.array([contributions.posterior, phi_k, never_caught])
 
-    return pattern_values(partition.matrices, mixture, solution.params, values) @ partition.counts
+    return np.concatenate(map_blocks(partition.matrices, of_block), -1) @ partition.counts
 
 
-def _coinciding(count: int, distinct: int) -> str:
-    return (
+def _caution(text: str) -> Note:
+    return caution(text, "identifiability")
+
+
+def _coinciding(count: int, distinct: int) -> Note:
+    return _caution(
         f"The {count} classes cannot be told apart: they fit no better than {distinct}, so "
         "classes coincide (or, equally well, one is empty) and their shares are arbitrary, as are "
         f"the SEs of their own coefficients. The estimates are those of n_classes={distinct}, and "
@@ -143,47 +151,52 @@ def _coinciding(count: int, distinct: int) -> str:
     )
 
 
-def _unbounded(count: int, visible: np.ndarray) -> str:
-    """Why the classes leave no bound; or '' if it is the formulas' terms that leave none."""
-    if visible.min() < _NEVER < visible.max():
-        return (
+def _unbounded(count: int, phi_k: np.ndarray) -> Note | None:
+    """Why the classes leave no bound; or None if it is the formulas' terms that leave none."""
+    if phi_k.min() < _NEVER < phi_k.max():
+        return caution(
             "The data put no finite bound on the population: the likelihood is highest when class "
-            f"{visible.argmin() + 1}'s chance of capture falls to 0 and its size grows without "
+            f"{phi_k.argmin() + 1}'s chance of capture falls to 0 and its size grows without "
             "limit. Such a class accounts for units caught once, and nothing shows how many it "
             f"hides. Use n_classes={count - 1} and read the estimate as a lower bound, or add "
-            "covariates or occasions."
+            "covariates or occasions.",
+            "unbounded",
         )
-    return ""
+    return None
 
 
-def _weak(mixture: Mixture, gain: float, seen: np.ndarray, hidden: np.ndarray) -> list[str]:
-    count, doubts = mixture.count, []
+def _on_weak_classes(
+    mixture: Mixture, gain: float, seen: np.ndarray, never_caught: np.ndarray
+) -> list[Note]:
+    count, messages = mixture.count, []
     if 0 < gain < len(mixture.positions) + 1:
-        doubts.append(
+        messages.append(
             f"The {count} classes can hardly be told apart: the last raises the log-likelihood by "
             f"only {gain:.2g}, and AIC prefers n_classes={count - 1}. The SEs are unreliable."
         )
     if seen.min() < _FEWEST_SEEN:
-        doubts.append(
+        messages.append(
             f"Class {seen.argmin() + 1} is all but empty: it holds about {seen.min():.1f} of the "
             f"units seen, too few to describe it. Try n_classes={count - 1}."
         )
-    if hidden.any():
-        doubts.append(
-            f"For the covariates of {counted(hidden.max(), 'unit')} seen, class "
-            f"{hidden.argmax() + 1} has no chance of capture, so its number there rests wholly on "
-            "its share being the same everywhere. Give the classes fewer slopes of their own."
+    if never_caught.any():
+        messages.append(
+            f"For the covariates of {counted(never_caught.max(), 'unit')} seen, class "
+            f"{never_caught.argmax() + 1} has no chance of capture, so its number there rests "
+            "wholly on its share being the same everywhere. Give the classes fewer slopes of "
+            "their own."
         )
-    return doubts
+    return [_caution(text) for text in messages]
 
 
-def _rivals(size: float, seen: float, others: list[tuple[float, float]]) -> list[str]:
+def _on_other_maxima(size: float, seen: float, others: list[tuple[float, float]]) -> list[Note]:
     """``others`` are the other maxima, highest first: how much lower each is, and its size."""
     if others and others[0][0] < 0:
-        return [
+        text = (
             f"start_params led to a local maximum: another is {-others[0][0]:.2g} higher in "
             "log-likelihood. Fit without start_params to get it."
-        ]
+        )
+        return [_caution(text)]
     near = [(drop, other) for drop, other in others if drop < _NEARLY_AS_HIGH]
     unlimited = [
         "The data hardly bound the population from above: an unlimited one, with a class that is "
@@ -198,7 +211,7 @@ def _rivals(size: float, seen: float, others: list[tuple[float, float]]) -> list
         for drop, other in near
         if np.isfinite(other) and _very_different(size, other, seen)
     ]
-    return unlimited[:1] + different[:1]
+    return [_caution(text) for text in unlimited[:1] + different[:1]]
 
 
 def _very_different(one: float, other: float, seen: float) -> bool:

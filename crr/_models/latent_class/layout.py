@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ from crr._numerics.likelihood import Parameters
 MOST_CLASSES = 10
 
 
-def check_classes(n_classes: Any) -> None:
+def check_classes(n_classes: object) -> None:
     if not is_whole(n_classes, 1, MOST_CLASSES):
         raise DataError(
             f"n_classes must be a whole number from 1 to {MOST_CLASSES}, not {quoted(n_classes)}. "
@@ -26,19 +25,19 @@ def check_classes(n_classes: Any) -> None:
         )
 
 
-def lay_out(formulas: Formulas, basis: np.ndarray, n_classes: int, class_slopes: Any) -> Mixture:
-    own = _slopes(formulas, class_slopes)
+def lay_out(formulas: Formulas, basis: np.ndarray, n_classes: int, class_slopes: object) -> Mixture:
+    by_class = _slopes(formulas, class_slopes)
     if n_classes == 1:
         return Mixture.of(basis, 1, ())
     for written, (_, params, side) in zip(formulas.written, formulas.parts(), strict=True):
-        own |= {params.start + at for at in _intercepts(side)}
-        if own.isdisjoint(range(params.start, params.stop)):
+        by_class |= {params.start + at for at in _intercepts(side)}
+        if by_class.isdisjoint(range(params.start, params.stop)):
             raise DataError(
                 f"{quoted(written)} has no intercept, so its classes would not differ. Add one (in "
                 "arrays, a column of ones named 'const'), or name its terms in class_slopes."
             )
-    check_params(len(basis) + (n_classes - 1) * (len(own) + 1), "The model with its classes")
-    mixture = Mixture.of(basis, int(n_classes), tuple(sorted(own)))
+    check_params(len(basis) + (n_classes - 1) * (len(by_class) + 1), "The model with its classes")
+    mixture = Mixture.of(basis, int(n_classes), tuple(sorted(by_class)))
     names = pd.Index(mixture.parameters(Parameters(formulas.param_names, {}, basis)).names)
     repeated = names[names.duplicated()]
     if len(repeated):
@@ -48,28 +47,31 @@ def lay_out(formulas: Formulas, basis: np.ndarray, n_classes: int, class_slopes:
 
 def intercept_step(formulas: Formulas, basis: np.ndarray) -> np.ndarray:
     """The change in a class's orthonormal coefficients that adds 1 to its intercepts."""
-    columns = [at.start + each for _, at, side in formulas.parts() for each in _intercepts(side)]
+    columns = [
+        at.start + column for _, at, side in formulas.parts() for column in _intercepts(side)
+    ]
     return np.linalg.inv(basis)[:, columns].sum(axis=1)
 
 
-def _slopes(formulas: Formulas, class_slopes: Any) -> set[int]:
+def _slopes(formulas: Formulas, class_slopes: object) -> set[int]:
     if isinstance(class_slopes, bool | np.bool_) or class_slopes is None:
         return set(range(len(formulas.param_names) if class_slopes else 0))
-    several = isinstance(class_slopes, Iterable) and not isinstance(class_slopes, str)
+    if isinstance(class_slopes, str) or not isinstance(class_slopes, Iterable):
+        class_slopes = [class_slopes]
     # Among several formulas, 'age' means that term in all of them and 'census:age' in one.
     known = {term: set(columns) for term, columns in formulas.term_columns.items()}
     for _, params, side in formulas.parts():
         for product, columns in _columns(side):
             known.setdefault(product.term, set()).update(params.start + at for at in columns)
-    own: set[int] = set()
-    for term in class_slopes if several else [class_slopes]:
+    by_class: set[int] = set()
+    for term in class_slopes:
         if not isinstance(term, str) or term not in known:
             raise DataError(
                 f"class_slopes names {quoted(term)}, which is not a term of the formulas. Give "
                 f"True, False or some of {listing(known, 12)}."
             )
-        own |= known[term]
-    return own
+        by_class |= known[term]
+    return by_class
 
 
 def _columns(side: RightSide) -> list[tuple[Product, range]]:

@@ -25,7 +25,7 @@ from crr._capture.method.fit import Fit
 from crr._likelihoods.huggins import Huggins
 from crr._likelihoods.mixture import Mixture
 from crr._models.latent_class.identifiability import ClassDiagnosis
-from crr._numerics.likelihood import pattern_values
+from crr._numerics.likelihood import map_blocks
 from crr._storage.record import plain_number
 
 
@@ -105,7 +105,7 @@ class LatentClassCRResults(CaptureResults):
         logits = slice(self.df_model - self.n_classes + 1, None)
         if diagnosis.distinct < self.n_classes or fit.at_boundary[logits].any():
             reason = (
-                diagnosis.unbounded or " ".join(texts(diagnosis.doubts)) or "Try fewer classes."
+                diagnosis.unbounded or " ".join(texts(diagnosis.cautions)) or "Try fewer classes."
             )
             raise NotIdentifiedError(f"The data do not determine the classes' shares. {reason}")
         shares = np.exp(self._mixture.unpack(fit.params)[1])
@@ -118,7 +118,7 @@ class LatentClassCRResults(CaptureResults):
             observed=np.divide(diagnosis.seen, self._data_counts.units),
             interval="logit",
             df=self.df_resid if self.use_t else np.inf,
-            notes=review(self._notes, diagnosis.doubts),
+            notes=review(self._notes, diagnosis.cautions),
         )
 
     def class_probabilities(self) -> pd.DataFrame:
@@ -150,8 +150,11 @@ class LatentClassCRResults(CaptureResults):
         """
         partition = self.model._study.in_memory("class_probabilities")
         if self._class_diagnosis.distinct < self.n_classes:
-            raise NotIdentifiedError(" ".join(texts(self._class_diagnosis.doubts)))
-        posterior = pattern_values(partition.matrices, self._mixture, self._fit.params, _posterior)
+            raise NotIdentifiedError(" ".join(texts(self._class_diagnosis.cautions)))
+        mixture, params = self._mixture, self._fit.params
+        posterior = np.hstack(
+            map_blocks(partition.matrices, lambda block, _: mixture(block, params).posterior)
+        )
         return pd.DataFrame(
             partition.patterns.by_row(posterior).T, partition.table.index, self._classes
         )
@@ -231,11 +234,7 @@ class LatentClassCRResults(CaptureResults):
                 {"loglike": float(loglike), "population_size": plain_number(size), "starts": starts}
                 for loglike, size, starts in diagnosis.maxima
             ],
-            "doubts": list(texts(diagnosis.doubts)),
+            "doubts": list(texts(diagnosis.cautions)),
             "unbounded": str(diagnosis.unbounded or ""),
         }
         return {"classes": classes}
-
-
-def _posterior(terms: Any) -> np.ndarray:
-    return terms.posterior
