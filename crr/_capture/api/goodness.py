@@ -7,9 +7,13 @@ from dataclasses import dataclass
 import pandas as pd
 
 from crr._base import show
+from crr._base.notes import Note
 
 _TITLE = "Goodness of fit of the capture histories (chi-square)"
 _FORMATS = {"statistic": "{:,.2f}".format, "pvalue": "{:.4f}".format}
+UNWEIGHTED = Note(
+    "The test is unweighted, and takes the units to be caught independently.", "design"
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,10 +48,10 @@ class GoodnessOfFit:
     pvalue: float
     table: pd.DataFrame
     cells: pd.DataFrame
-    _notes: tuple[str, ...] = ()
+    _notes: tuple[Note, ...] = ()
 
     def __repr__(self) -> str:
-        return show.text(_TITLE, self.table, self._notes, formatters=_FORMATS)
+        return show.text(_TITLE, self.table, [*map(str, self._notes)], formatters=_FORMATS)
 
     def _repr_html_(self) -> str:
-        return show.html(_TITLE, self.table, self._notes, formatters=_FORMATS)
+        return show.html(_TITLE, self.table, [*map(str, self._notes)], formatters=_FORMATS)

@@ -1,19 +1,27 @@
-"""How well a log-linear model fits: its deviance, and a residual for each interaction it lacks."""
+"""How well a log-linear model fits: its deviance, and a residual for each interaction it lacks.
+
+The table of table.py has n_sh units with the history h in stratum s, and n_s in all. With l the
+maximum log-likelihood, S strata, H histories and k parameters,
+
+    deviance = 2 (sum_sh n_sh log(n_sh / n_s) - l),    df = S (H - 1) - k
+
+The score s1 for adding an interaction is the number of units on all its lists, observed less
+expected. With s2 the fitted parameters' score and J the information of both,
+
+    e = s1 - J12 J22^- s2,    V = J11 - J12 J22^- J21,    z_j = e_j / sqrt(V_jj)
+
+z_j is interaction j's standardised residual, and e' V^- e tests them all together.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from crr._base.display import axes, plot_label
-from crr._base.errors import CRRError
-from crr._capture.api.goodness import GoodnessOfFit
 from crr._capture.data.study import PartitionData, Study
-from crr._capture.diagnostics.check import Departure
 from crr._capture.method.fit import Fit
 from crr._likelihoods.log_linear import LogLinear
 from crr._models.log_linear.table import MOST_CELLS, stratify
@@ -21,77 +29,61 @@ from crr._models.log_linear.terms import addable
 from crr._numerics.likelihood import Likelihood
 
 # Below this variance a count is too far from normal to test.
-_LEAST_VARIANCE = 2.0
+LEAST_VARIANCE = 2.0
 # The deviance is taken as chi-square if four cells in five expect this many units.
 _LEAST_EXPECTED = 3.0
 
 
-class Deviance(NamedTuple):
-    """``pvalue`` is NaN where the table is too sparse for the chi-square, or has no df left."""
+class ChiSquare(NamedTuple):
+    """A test. ``pvalue`` is NaN where the table is too sparse for it, or has no df left."""
 
     statistic: float
     df: int
     pvalue: float
 
 
-class ListGoodnessOfFit(GoodnessOfFit):
-    """The test of a log-linear model. ``cells`` has a residual for each absent interaction."""
-
-    def plot(self, *, ax: Any = None) -> Any:
-        """Draw the residuals, on ``ax`` if it is given, and return the axes."""
-        residuals = self.cells["residual"]
-        ax = axes(ax, figsize=(6.4, 1.6 + 0.3 * len(residuals)))
-        ax.barh([plot_label(name) for name in residuals.index], residuals, height=0.6)
-        for at in (-1.96, 0.0, 1.96):
-            ax.axvline(at, color="0.4", linewidth=0.8, linestyle="--" if at else "-")
-        ax.invert_yaxis()
-        ax.set_xlabel("Standardised residual (positive: more overlap than fitted)")
-        ax.set_ylabel("Lists")
-        return ax
-
-
-def deviance(study: Study, family: LogLinear, fit: Fit) -> Deviance | None:
+def deviance(study: Study, family: LogLinear, fit: Fit) -> ChiSquare | None:
     """None for a weighted fit, or for covariates with too many values to tabulate."""
-    width, params = len(family.offsets), fit.params
+    H, params = len(family.offsets), fit.params
 
     def tabulate(partition: PartitionData) -> tuple[np.ndarray, ...] | None:
         if (strata := stratify(family, partition.matrices)) is None:
             return None
-        counts = np.bincount(strata.cell, partition.counts, len(strata.keys) * width)
-        chances = np.hstack([each for *_, each in family(strata.examples, params).chances()])
-        return strata.keys, counts.reshape(-1, width), chances.T
+        counts = np.bincount(strata.cell, partition.counts, len(strata.keys) * H)
+        chances = np.hstack([pi for *_, pi in family(strata.examples, params).chances()])
+        return strata.keys, counts.reshape(-1, H), chances.T
 
-    pieces: list[Any] = [None] if fit.options.use_weights else study.partitions.collect(tabulate)
-    if any(piece is None for piece in pieces):
+    if fit.options.use_weights:
         return None
-    keys, parts, chances = (np.concatenate(each) for each in zip(*pieces, strict=True))
+    pieces = study.partitions.collect(tabulate)
+    tables = [table for table in pieces if table is not None]
+    if len(tables) < len(pieces):
+        return None
+    keys, parts, chances = (np.concatenate(arrays) for arrays in zip(*tables, strict=True))
     _, first, codes = np.unique(keys, return_index=True, return_inverse=True)
-    if len(first) * width > MOST_CELLS:
+    if (S := len(first)) * H > MOST_CELLS:
         return None
-    counts = np.zeros((len(first), width))
-    np.add.at(counts, codes, parts)
-    totals = counts.sum(axis=1, keepdims=True)
-    expected, maximum = totals * chances[first], fit.solution.maximum
-    statistic = max(2 * float(special.xlogy(counts, counts / totals).sum() - maximum.loglike), 0.0)
+    n_sh = np.zeros((S, H))
+    np.add.at(n_sh, codes, parts)
+    n_s = n_sh.sum(axis=1, keepdims=True)
+    expected, maximum = n_s * chances[first], fit.solution.maximum
+    statistic = max(2 * float(special.xlogy(n_sh, n_sh / n_s).sum() - maximum.loglike), 0.0)
     if maximum.flat.size:
         # Cells that the fit empties, and the coefficients spent on them, do not count.
-        expected = expected[(counts > 0) | (expected > 1e-8 * maximum.size)]
-    df = expected.size - len(first) - len(params) + maximum.flat.shape[1]
+        expected = expected[(n_sh > 0) | (expected > 1e-8 * maximum.size)]
+    df = expected.size - S - len(params) + maximum.flat.shape[1]
     valid = df > 0 and np.mean(expected >= _LEAST_EXPECTED) >= 0.8
-    return Deviance(statistic, df, float(special.chdtrc(df, statistic)) if valid else np.nan)
+    return ChiSquare(statistic, df, float(special.chdtrc(df, statistic)) if valid else np.nan)
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """For each interaction that could be added, the units on all of its lists.
-
-    ``excess`` is observed less expected, net of the fit: the score for adding it.
-    """
+    """For each interaction that could be added, the units ``observed`` on all its lists, and e."""
 
     names: list[str]
     observed: np.ndarray
-    excess: np.ndarray
-    covariance: np.ndarray
+    e: np.ndarray
+    V: np.ndarray
 
     @classmethod
     def of(cls, likelihood: Likelihood, family: LogLinear, params: np.ndarray) -> Residuals:
@@ -101,76 +93,32 @@ class Residuals:
         at = len(params) - bool(family.heterogeneity)
         larger = replace(family, constant=(*family.constant, *terms))
         params = np.insert(params, at, np.zeros(len(terms)))
-        found = replace(likelihood, family=larger).derivatives(params)
+        derivatives = replace(likelihood, family=larger).derivatives(params)
+        s, J = derivatives.score, derivatives.information
         new = np.isin(np.arange(len(params)), np.arange(at, at + len(terms)))
-        cross = found.information[new][:, ~new]
-        inverse = np.linalg.pinv(found.information[~new][:, ~new], 1e-9, hermitian=True)
+        J12 = J[new][:, ~new]
+        B = J12 @ np.linalg.pinv(J[~new][:, ~new], 1e-9, hermitian=True)
         observed = likelihood.data.sum(
-            lambda p: np.array([p.matrices.y[list(t)].all(axis=0) @ p.weights for t in terms])
+            lambda piece: np.array(
+                [piece.matrices.y[list(term)].all(axis=0) @ piece.weights for term in terms]
+            )
         )
-        return cls(
-            [family.name(term) for term in terms],
-            observed,
-            found.score[new] - cross @ inverse @ found.score[~new],
-            found.information[new][:, new] - cross @ inverse @ cross.T,
-        )
+        names = [family.name(term) for term in terms]
+        return cls(names, observed, s[new] - B @ s[~new], J[new][:, new] - B @ J12.T)
 
     @property
     def variances(self) -> np.ndarray:
-        return np.diag(self.covariance)
+        return np.diag(self.V)
 
     @property
-    def standardised(self) -> np.ndarray:
+    def z(self) -> np.ndarray:
         """The floor keeps a unit or two, where almost none was expected, from looking decisive."""
-        return self.excess / np.sqrt(np.maximum(self.variances, _LEAST_VARIANCE))
+        return self.e / np.sqrt(np.maximum(self.variances, LEAST_VARIANCE))
 
-
-def goodness_of_fit(whole: Deviance | None, residuals: Residuals, design: bool) -> GoodnessOfFit:
-    notes = ["A row for some lists is the score test for adding their interaction."]
-    if whole is not None and np.isfinite(whole.pvalue):
-        overall: tuple[Any, ...] = whole
-        notes.append("The overall test is the deviance.")
-    else:
-        sizes, directions = np.linalg.eigh(residuals.covariance)
-        kept = sizes >= _LEAST_VARIANCE
-        if not kept.any():
-            raise CRRError(
-                "There is nothing left to test: the model has every interaction that these lists "
-                "can show, or they overlap too little. That does not make it right: see "
-                "sensitivity()."
-            )
-        statistic = float(((residuals.excess @ directions[:, kept]) ** 2 / sizes[kept]).sum())
-        overall = statistic, int(kept.sum()), float(special.chdtrc(kept.sum(), statistic))
-        notes.append(
-            "The deviance is not chi-square in a sparse table, with a continuous covariate or in "
-            "a weighted fit, so the overall test is that for adding all of these interactions."
-        )
-    if design:
-        notes.append("The test is unweighted, and takes the units to be caught independently.")
-    rows, z = {"overall": tuple(overall)}, residuals.standardised
-    for at in np.flatnonzero(residuals.variances >= _LEAST_VARIANCE):
-        rows[residuals.names[at]] = (z[at] ** 2, 1, special.chdtrc(1, z[at] ** 2))
-    table = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "df", "pvalue"])
-    expected = residuals.observed - residuals.excess
-    cells = pd.DataFrame(
-        {"observed": residuals.observed, "expected": expected, "residual": z},
-        index=pd.Index(residuals.names, name="lists"),
-    )
-    return ListGoodnessOfFit(overall[0], overall[1], overall[2], table, cells, tuple(notes))
-
-
-def departures(whole: Deviance | None, residuals: Residuals) -> list[Departure]:
-    """For the check that runs by itself: the deviance where it is valid, and the worst residual."""
-    found = []
-    if whole is not None and np.isfinite(whole.pvalue):
-        name = f"deviance {whole.statistic:,.2f} on {whole.df} df"
-        finding = "the counts of the histories differ from those expected"
-        found.append(Departure(name, whole.pvalue, finding))
-    z = residuals.standardised
-    if (residuals.variances >= _LEAST_VARIANCE).any() or (np.abs(z) > 3).any():
-        worst = int(np.abs(z).argmax())
-        pvalue = min(len(z) * float(special.chdtrc(1, z[worst] ** 2)), 1.0)
-        way = "more" if z[worst] > 0 else "less"
-        finding = f"the lists {residuals.names[worst]} overlap {way} than it allows"
-        found.append(Departure("largest residual", pvalue, finding))
-    return found
+    def joint_test(self) -> ChiSquare:
+        """e' V^- e, in the directions of V that have enough variance."""
+        variances, directions = np.linalg.eigh(self.V)
+        kept = variances >= LEAST_VARIANCE
+        statistic = float(((self.e @ directions[:, kept]) ** 2 / variances[kept]).sum())
+        df = int(kept.sum())
+        return ChiSquare(statistic, df, float(special.chdtrc(df, statistic)) if df else np.nan)

@@ -11,7 +11,7 @@ from crr._numerics.newton import maximize
 
 def why_unbounded(family: LogLinear, likelihood: Likelihood, recaptured: bool) -> str:
     """The end of a sentence on having no bound, which names the interactions at fault."""
-    start = family.start(likelihood.data.collect(lambda each: each.matrices.n_params)[0])
+    start = family.start(likelihood.data.collect(lambda piece: piece.matrices.n_params)[0])
     flat = maximize(likelihood.derivatives, start, likelihood.size, 100).flat
     names, either_way = [], False
     if flat.size and recaptured:

@@ -21,7 +21,7 @@ from crr._capture.estimates.totals import estimate
 from crr._capture.method.variable import Estimand
 from crr._likelihoods.empirical.log_linear import LogLinearEmpirical
 from crr._likelihoods.log_linear import LogLinear
-from crr._models.log_linear import goodness
+from crr._models.log_linear import check, goodness
 from crr._models.log_linear.identifiability import why_unbounded
 from crr._models.log_linear.sensitivity import side_by_side
 from crr._numerics.boundary import escapes
@@ -96,8 +96,8 @@ class LogLinearCRResults(CaptureResults):
         check_not_reweighted(self._data_counts, "goodness_of_fit", _COMPLETE)
         study, family = self.model._study, self._family
         residuals = goodness.Residuals.of(study.likelihood(family), family, self._fit.params)
-        return goodness.goodness_of_fit(
-            self._deviance, residuals, study.design.declared is not None
+        return check.goodness_of_fit(
+            self._deviance, residuals, has_design=study.design.declared is not None
         )
 
     def empirical_likelihood(self, penalized: bool = False) -> Estimate:
@@ -165,13 +165,13 @@ class LogLinearCRResults(CaptureResults):
         return self.model._family
 
     @cached_property
-    def _deviance(self) -> goodness.Deviance | None:
+    def _deviance(self) -> goodness.ChiSquare | None:
         return goodness.deviance(self.model._study, self._family, self._fit)
 
     @property
     def _tests(self) -> Tests:
         return Tests(
-            lambda likelihood, params: goodness.departures(
+            lambda likelihood, params: check.departures(
                 self._deviance, goodness.Residuals.of(likelihood, self._family, params)
             ),
             "See goodness_of_fit(), and add an interaction or a covariate.",

@@ -5,11 +5,10 @@ from __future__ import annotations
 from dataclasses import replace
 from itertools import combinations
 from math import comb
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from crr._base import show
 from crr._base.arguments import Column, Columns, Seed, check_choice, whole_number
@@ -18,21 +17,27 @@ from crr._base.errors import DataError, NotIdentifiedError, counted
 from crr._base.estimate import Estimate
 from crr._base.notes import Note, announce, texts, withheld
 from crr._capture.api.keywords import read_options
+from crr._capture.api.model import CaptureModel
 from crr._capture.data.study import check_not_reweighted
 from crr._capture.diagnostics.check import not_run
 from crr._capture.diagnostics.identifiability import Diagnosis
 from crr._capture.diagnostics.review import ReviewedFit
 from crr._capture.estimates.bootstrap import bootstrap
 from crr._capture.estimates.totals import SIZE_LABEL, estimate
+from crr._capture.method.averaging import akaike_weights
 from crr._capture.method.bootstrap import ModelSelection
 from crr._capture.method.coefficient_covariance import complete_fit
 from crr._capture.method.fit import FittedModel
 from crr._capture.method.variable import Estimand
+from crr._likelihoods.log_linear import LogLinear
 from crr._models.log_linear.candidates import Candidates, Model
 from crr._models.log_linear.results import CHOSEN, LogLinearCRResults
 from crr._models.log_linear.terms import MOST_TERMS, aliased
 from crr._numerics.likelihood import Likelihood
 from crr._numerics.solve import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _SHOWN = 10
 
@@ -64,14 +69,17 @@ class ModelSearch:
     --------
     >>> import crr
     >>> pop = crr.simulate.population(2000, [0.3] * 3, odds_ratios={"y1:y2": 4}, rng=1)
-    >>> found = crr.LogLinearCR.from_formula("y1 + y2 + y3 ~ occasion", pop.seen).search("bic")
-    >>> found.table.index[0]
+    >>> search = crr.LogLinearCR.from_formula("y1 + y2 + y3 ~ occasion", pop.seen).search("bic")
+    >>> search.table.index[0]
     'y1:y2'
     """
 
-    def __init__(self, model: Any, criterion: str, max_order: int) -> None:
+    def __init__(
+        self, model: CaptureModel[LogLinearCRResults], criterion: str, max_order: int
+    ) -> None:
         check_choice("criterion", criterion, ("aic", "bic"))
         study, base = model._study, model._family
+        assert isinstance(base, LogLinear)
         matrices = study.in_memory("The search").matrices
         check_not_reweighted(
             study.data_counts, "search", "Test interactions with wald_test_terms()."
@@ -95,7 +103,7 @@ class ModelSearch:
         self._candidates = Candidates(base, tuple(terms), matrices, penalty)
         self._tabulate(model, max(orders))
 
-    def _tabulate(self, model: Any, max_order: int) -> None:
+    def _tabulate(self, model: CaptureModel[LogLinearCRResults], max_order: int) -> None:
         study, candidates = model._study, self._candidates
         options, rows, best = read_options(study, 100, None, False), {}, None
         ranked = list(candidates.rank(study.likelihood(candidates.full)))
@@ -105,12 +113,12 @@ class ModelSearch:
                 continue
             candidates.remember(terms, solution)
             if candidates.is_bounded(terms, solution):
-                own = model._with(family)
-                fit = complete_fit(study, family, own._parameters.basis, options, solution)
+                candidate = model._of(study, family)
+                fit = complete_fit(study, family, candidate._parameters.basis, options, solution)
                 unchecked = ReviewedFit(FittedModel(study, family, fit), Diagnosis(), not_run(""))
                 with withheld():
                     total = estimate(unchecked, Estimand())
-                size, best = [total.value, total.se], best or own
+                size, best = [total.value, total.se], best or candidate
             highest = tuple(term for term in terms if not any({*term} < {*t} for t in terms))
             name = " + ".join(map(family.name, family.varying + highest)) or "no interactions"
             k, llf = len(solution.params), solution.maximum.loglike
@@ -122,13 +130,16 @@ class ModelSearch:
             )
         columns = ["df_model", "llf", self._criterion, "N", "se"]
         table = pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("interactions")
-        table.insert(3, "delta", table[self._criterion] - table[self._criterion].min())
-        table.insert(4, "weight", special.softmax(-table["delta"].to_numpy() / 2))
+        delta, weight = akaike_weights(table[self._criterion].to_numpy())
+        table.insert(3, "delta", delta)
+        table.insert(4, "weight", weight)
         self.table, unbounded = table, np.isinf(table["N"])
         self.unbounded_weight = float(table["weight"][unbounded].sum())
         self.best: LogLinearCRResults = best.fit()
         self.best._chosen = True
-        how = "a stepwise search" if candidates.every is None else "all the hierarchical models"
+        how = (
+            "a stepwise search" if candidates.all_models is None else "all the hierarchical models"
+        )
         if max_order < len(candidates.base.lists) - 1:
             how += f", with at most {max_order} lists in an interaction (max_order)"
         self._notes = [Note(f"Chosen by {self._criterion.upper()} from {how}.", "selection")]
@@ -160,8 +171,8 @@ class ModelSearch:
         --------
         >>> import crr
         >>> pop = crr.simulate.population(2000, [0.3] * 3, odds_ratios={"y1:y2": 4}, rng=1)
-        >>> found = crr.LogLinearCR.from_formula("y1 + y2 + y3 ~ occasion", pop.seen).search()
-        >>> len(found.population_size(reps=50, rng=1).replicates)
+        >>> search = crr.LogLinearCR.from_formula("y1 + y2 + y3 ~ occasion", pop.seen).search()
+        >>> len(search.population_size(reps=50, rng=1).replicates)
         50
         """
         return self.total(None, by, reps, rng)
@@ -217,7 +228,7 @@ class ModelSearch:
             more.append(Note(text, "selection", warns=share > 0.025))
         return total._with_notes([*total._notes, *more])._announced()
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw each model's size against its criterion, to show how much the choice matters.
 
         Parameters
@@ -233,8 +244,8 @@ class ModelSearch:
         --------
         >>> import crr
         >>> pop = crr.simulate.population(2000, [0.3] * 3, odds_ratios={"y1:y2": 4}, rng=1)
-        >>> found = crr.LogLinearCR.from_formula("y1 + y2 + y3 ~ occasion", pop.seen).search()
-        >>> found.plot().get_ylabel()
+        >>> search = crr.LogLinearCR.from_formula("y1 + y2 + y3 ~ occasion", pop.seen).search()
+        >>> search.plot().get_ylabel()
         'Population size'
         """
         ax, known = axes(ax), np.isfinite(self.table["N"])
@@ -242,8 +253,15 @@ class ModelSearch:
         ax.plot(bounded["delta"], bounded["N"], "o", alpha=0.6, label="model", clip_on=False)
         ax.plot(bounded["delta"].iloc[0], bounded["N"].iloc[0], "*", markersize=14, label="chosen")
         if len(others):
-            top = {"transform": ax.get_xaxis_transform(), "clip_on": False, "color": "C3"}
-            ax.plot(others, np.ones(len(others)), "^", label="no bound", **top)
+            ax.plot(
+                others,
+                np.ones(len(others)),
+                "^",
+                label="no bound",
+                transform=ax.get_xaxis_transform(),
+                clip_on=False,
+                color="C3",
+            )
         ax.set_xscale("symlog", linthresh=10)
         ticks = [0, 2, 5, 10, *10 ** np.arange(2, 12)]
         ticks = [tick for tick in ticks if tick <= max(self.table["delta"].max(), 2)]

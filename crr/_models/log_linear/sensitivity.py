@@ -31,22 +31,20 @@ class Alternatives(Estimate):
 def side_by_side(ratios: np.ndarray, estimates: Sequence[Estimate]) -> Estimate:
     first = estimates[0]
 
-    def each(name: str) -> np.ndarray:
-        return np.concatenate([getattr(estimate, name) for estimate in estimates])
-
-    notes = [_direction(ratios, each("_value"))]
+    values = np.concatenate([estimate._value for estimate in estimates])
+    notes = [_direction(ratios, values)]
     for note in dict.fromkeys(note for estimate in estimates for note in estimate._notes):
         at = [f"{r:g}" for r, e in zip(ratios, estimates, strict=True) if note in e._notes]
         if len(at) == len(ratios):
             notes.append(note)
         elif note.warns:
-            notes.append(Note(f"At odds ratio {', '.join(at)}: {note}", note.kind, True))
+            notes.append(Note(f"At odds ratio {', '.join(at)}: {note}", note.kind, warns=True))
     return Alternatives(
-        each("_value"),
-        Covariance.independent(each("_variance")),
+        values,
+        Covariance.independent(np.concatenate([estimate._variance for estimate in estimates])),
         label=f"{first._label}, by the odds ratio assumed",
         index=pd.Index(ratios, name="odds_ratio"),
-        observed=each("_observed"),
+        observed=np.concatenate([estimate._observed for estimate in estimates]),
         parts={
             name: Covariance.independent(
                 np.concatenate([estimate._parts[name].diagonal() for estimate in estimates])
@@ -54,7 +52,7 @@ def side_by_side(ratios: np.ndarray, estimates: Sequence[Estimate]) -> Estimate:
             for name in first._parts
         },
         at_least_observed=first._at_least_observed,
-        unseen_units=each("_unseen_units"),
+        unseen_units=np.concatenate([estimate._unseen_units for estimate in estimates]),
         interval=first._interval,
         df=first.df,
         notes=notes,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,9 @@ MOST_TERMS = 500
 _TRIAL_PATTERNS = 500
 
 
-def read_interactions(interactions: Any, lists: Sequence[str]) -> dict[Term, str]:
+def read_interactions(
+    interactions: str | Sequence[str] | None, lists: Sequence[str]
+) -> dict[Term, str]:
     """Each term with its right side, which is "1" for a constant."""
     if len(lists) > MOST_LISTS:
         raise DataError(
@@ -26,12 +27,14 @@ def read_interactions(interactions: Any, lists: Sequence[str]) -> dict[Term, str
         )
     if isinstance(interactions, str) and interactions == "pairs":
         return dict.fromkeys(combinations(range(len(lists)), 2), "1") if len(lists) > 2 else {}
-    given = [interactions] if isinstance(interactions, str) else interactions
-    given = [] if given is None else given
-    if not isinstance(given, list | tuple) or not all(isinstance(each, str) for each in given):
+    entries = [interactions] if isinstance(interactions, str) else interactions
+    entries = [] if entries is None else entries
+    if not isinstance(entries, list | tuple) or not all(
+        isinstance(entry, str) for entry in entries
+    ):
         raise DataError("interactions must be 'pairs', None or a list like ['a:b ~ sex', 'c:d'].")
     written: dict[Term, str] = {}
-    for text in given:
+    for text in entries:
         left, tilde, right = (piece.strip() for piece in text.partition("~"))
         term = _term(left, lists)
         if term in written or (tilde and not right):
@@ -73,8 +76,8 @@ def _term(text: str, lists: Sequence[str]) -> Term:
 
 def hierarchy(terms: Iterable[Term]) -> tuple[Term, ...]:
     """The terms with all those that they contain, the lowest orders first."""
-    found = {part for t in terms for n in range(2, len(t) + 1) for part in combinations(t, n)}
-    return tuple(sorted(found, key=lambda term: (len(term), term)))
+    contained = {part for t in terms for n in range(2, len(t) + 1) for part in combinations(t, n)}
+    return tuple(sorted(contained, key=lambda term: (len(term), term)))
 
 
 def addable(present: Iterable[Term], n_lists: int) -> list[Term]:
@@ -92,15 +95,15 @@ def aliased(study: Study, family: LogLinear) -> list[str]:
     """The interactions that no captures could tell from the other terms."""
     if not (family.varying or family.extra_names):
         return []
-    whole, start = study.likelihood(family), family.start(len(study.basis))
+    all_rows, start = study.likelihood(family), family.start(len(study.basis))
 
-    def few(piece: Weighted) -> Weighted:
+    def first_rows(piece: Weighted) -> Weighted:
         at = slice(_TRIAL_PATTERNS)
         return Weighted(piece.matrices.take(at), piece.weights[at])
 
     # The first rows nearly always settle it.
-    for likelihood in (Likelihood(whole.data.map(few), whole.size, family), whole):
-        sizes, directions = np.linalg.eigh(likelihood.information(start))
-        if not (null := sizes < 1e-11 * sizes[-1]).any():
+    for likelihood in (Likelihood(all_rows.data.map(first_rows), all_rows.size, family), all_rows):
+        eigenvalues, directions = np.linalg.eigh(likelihood.information(start))
+        if not (null := eigenvalues < 1e-11 * eigenvalues[-1]).any():
             return []
-    return family.involved(whole, directions[:, null])
+    return family.involved(all_rows, directions[:, null])
