@@ -17,7 +17,7 @@ from crr._capture.api import results
 from crr._capture.method.score_test import many_parameter_bias
 from crr._likelihoods.huggins import Huggins
 from crr._models.conditional_logit.departures import Departures
-from crr._models.conditional_logit.heterogeneity import _skewed_tail
+from crr._models.conditional_logit.heterogeneity import skewed_tail
 
 LEFT = "y1 + y2 + y3 + y4 + y5 + y6 ~ "
 MICE = crr.datasets.deer_mice()
@@ -113,7 +113,7 @@ def test_the_level_holds_with_few_units_on_many_occasions():
     variance = 30 * stats.binom.expect(lambda k: ((k - 6) ** 2 - 4.2) ** 2, (20, 0.3))
     scores = (errors**2 - 4.2).sum(axis=1)
     assert np.mean(scores > stats.norm.isf(0.01) * np.sqrt(variance)) > 0.017
-    assert 0.007 < np.mean([_skewed_tail(score, variance, 30) < 0.01 for score in scores]) < 0.013
+    assert 0.007 < np.mean([skewed_tail(score, variance, 30) < 0.01 for score in scores]) < 0.013
 
 
 def test_a_fit_without_rows_keeps_the_result(tmp_path):

@@ -5,21 +5,24 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from crr._base.arguments import check_alpha, check_choice
 from crr._base.display import axes, plot_label
 from crr._base.errors import DataError
-from crr._capture.api.capture_table import Typical, is_number, typical_value, value_counts
+from crr._capture.api.capture_table import ReferenceGrid, is_number, typical_value, value_counts
 from crr._capture.api.results import CaptureResults
 from crr._capture.estimates.prediction import predict_chances, warn_of_undetermined
 from crr._capture.method.prediction import Chance
 from crr._data.formula.specification.formulas import OCCASION
 from crr._data.formula.syntax.expressions import columns_in
 
-_WHAT = "plot_capture"
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CALLER = "plot_capture"
 _POINTS = 100
 _MOST_BANDS = 4
 _MOST_TICKS = 12
@@ -35,71 +38,80 @@ class Curves:
     grid: np.ndarray
     continuous: bool
     lines: dict[tuple[str, str], np.ndarray]
-    held: dict[str, Any]
+    held: Mapping[str, object]
     observed: np.ndarray
 
 
 def curves(
-    results: CaptureResults, x: str, by: str | None, at: Any, which: str, alpha: float
+    results: CaptureResults,
+    x: str,
+    by: str | None,
+    at: Mapping[str, object] | None,
+    which: str,
+    alpha: float,
 ) -> Curves:
     check_choice("which", which, Chance)
     check_alpha(alpha)
     groups = [] if by is None else [by]
     if isinstance(x, str) and x == OCCASION:
-        return _by_occasion(results, Typical.of(results.model, groups, at, _WHAT), which, alpha)
+        return _by_occasion(
+            results, ReferenceGrid.of(results.model, groups, at, _CALLER), which, alpha
+        )
     model, formulas = results.model, results.model._formulas
-    model._study.in_memory(_WHAT)
-    typical = Typical.of(model, [x, *groups], at, _WHAT)
+    model._study.in_memory(_CALLER)
+    reference = ReferenceGrid.of(model, [x, *groups], at, _CALLER)
     # What varies between units too is held at one value, so that occasions can share a curve.
     pooled = {
-        name: typical_value(value_counts(model, name, _WHAT))
+        name: typical_value(value_counts(model, name, _CALLER))
         for name, sources in formulas.varying.items()
-        if name not in typical.chosen
+        if name not in reference.chosen
         and any(name in side.reads for side in formulas.sides)
-        and any(each in typical.held for each in sources)
-        and not any(each in [*typical.chosen, *(at or ())] for each in sources)
+        and any(source in reference.held for source in sources)
+        and not any(source in [*reference.chosen, *(at or ())] for source in sources)
     }
-    typical = Typical.of(model, typical.chosen, pooled | dict(at or {}), _WHAT)
-    counts = value_counts(model, x, _WHAT)
+    reference = ReferenceGrid.of(model, reference.chosen, pooled | dict(at or {}), _CALLER)
+    counts = value_counts(model, x, _CALLER)
     factors = [f for side in formulas.sides for f in side.factors if x in columns_in(f.code)]
     # A value between two levels of C(x) has no coefficient, whatever other terms read x.
-    levelled = any(f.code.startswith((f"C(Q({x!r}))", f"C(Q({x!r}),")) for f in factors)
-    numeric = any(f.levels is None for f in factors) and not levelled
+    is_factor = any(f.code.startswith((f"C(Q({x!r}))", f"C(Q({x!r}),")) for f in factors)
+    numeric = any(f.levels is None for f in factors) and not is_factor
     continuous = is_number(counts) and len(counts) > 2 and numeric
     ends = counts.index
-    grid = np.linspace(ends.min(), ends.max(), _POINTS) if continuous else typical.levels(x)
-    lines, found = {}, []
-    for level in [None] if by is None else typical.levels(by):
-        matrices = typical.matrices({x: grid} | dict.fromkeys(groups, level), len(grid))
-        found.append(predict_chances(model._family, results._fit, matrices, which))
-        bands = found[-1].figures(alpha, results._interval_df)[[0, 2, 3]].swapaxes(0, 1)
+    grid = np.linspace(ends.min(), ends.max(), _POINTS) if continuous else reference.levels(x)
+    lines, chances = {}, []
+    for level in [None] if by is None else reference.levels(by):
+        matrices = reference.matrices({x: grid} | dict.fromkeys(groups, level), len(grid))
+        chances.append(predict_chances(model._family, results._fit, matrices, which))
+        bands = chances[-1].figures(alpha, results._interval_df)[[0, 2, 3]].swapaxes(0, 1)
         first = int(which == "recapture")
         for name, line in _distinct(formulas.occasions[first:], bands[first:]).items():
             lines["" if by is None else f"{by} = {level}", name] = line
     _check_count(lines)
-    warn_of_undetermined(*found)
+    warn_of_undetermined(*chances)
     capture = "first capture" if formulas.has_behaviour else "capture"
     event = {"capture": capture, "seen": "being seen at all"}.get(which, which)
-    return Curves(event, grid, continuous, lines, typical.held, counts.index.to_numpy())
+    return Curves(event, grid, continuous, lines, reference.held, counts.index.to_numpy())
 
 
-def _by_occasion(results: CaptureResults, typical: Typical, which: str, alpha: float) -> Curves:
+def _by_occasion(
+    results: CaptureResults, reference: ReferenceGrid, which: str, alpha: float
+) -> Curves:
     if which == "seen":
         raise DataError("The chance of being seen at all has no occasion. Plot it by a covariate.")
     formulas = results.model._formulas
-    groups, found = typical.by_occasion(results._fit)
+    groups, chances = reference.by_occasion(results._fit)
     names = {"p": "first capture (p)", "c": "recapture (c)"}
     if which == "recapture" or not formulas.has_behaviour:
         names = {"c" if which == "recapture" else "p": ""}
-    bands = {key: found[key].figures(alpha, results._interval_df)[[0, 2, 3]] for key in names}
+    bands = {key: chances[key].figures(alpha, results._interval_df)[[0, 2, 3]] for key in names}
     lines = {
-        (f"{typical.chosen[0]} = {group[0]}" if group else "", name): bands[key][..., at]
+        (f"{reference.chosen[0]} = {group[0]}" if group else "", name): bands[key][..., at]
         for at, group in enumerate(groups)
         for key, name in names.items()
     }
     _check_count(lines)
-    warn_of_undetermined(*(found[key] for key in names))
-    return Curves(which, np.array(formulas.occasions), False, lines, typical.held, np.empty(0))
+    warn_of_undetermined(*(chances[key] for key in names))
+    return Curves(which, np.array(formulas.occasions), False, lines, reference.held, np.empty(0))
 
 
 def _distinct(occasions: Sequence[str], bands: np.ndarray) -> dict[str, np.ndarray]:
@@ -113,7 +125,7 @@ def _distinct(occasions: Sequence[str], bands: np.ndarray) -> dict[str, np.ndarr
     }
 
 
-def _check_count(lines: Mapping[Any, Any]) -> None:
+def _check_count(lines: Mapping[tuple[str, str], np.ndarray]) -> None:
     if len(lines) > _MOST_CURVES:
         raise DataError(
             f"That makes {len(lines):,} curves, and the most is {_MOST_CURVES}. Use which='seen', "
@@ -122,41 +134,41 @@ def _check_count(lines: Mapping[Any, Any]) -> None:
 
 
 def _styles(keys: list[tuple[str, str]]) -> list[tuple[str, int]]:
-    """A colour and a pattern for each curve. Occasions keep their colour in every group."""
-    groups, names = (list(dict.fromkeys(each)) for each in zip(*keys, strict=True))
+    """A colour and a style for each curve. Occasions keep their colour in every group."""
+    groups, names = (list(dict.fromkeys(labels)) for labels in zip(*keys, strict=True))
     if 1 < len(names) <= 10 and len(groups) <= 4:
         return [(f"C{names.index(name)}", groups.index(group)) for group, name in keys]
     return [(f"C{at}", at // 10) for at in range(len(keys))]
 
 
-def plot_curves(curves: Curves, x: str, alpha: float, ax: Any) -> Any:
+def plot_curves(curves: Curves, x: str, alpha: float, ax: Axes | None) -> Axes:
     ax, handles = axes(ax), []
     count, places = len(curves.lines), np.arange(len(curves.grid))
     styles = _styles(list(curves.lines))
     for at, (value, lower, upper) in enumerate(curves.lines.values()):
-        color, pattern = styles[at]
+        color, style = styles[at]
         if not curves.continuous:
             shifted = places + 0.5 * (at - (count - 1) / 2) / count
-            (line,) = ax.plot(shifted, value, "os^D"[pattern], color=color)
+            (line,) = ax.plot(shifted, value, "os^D"[style], color=color)
             ax.vlines(shifted, lower, upper, color=color)
         else:
-            (line,) = ax.plot(curves.grid, value, ls=("-", "--", ":", "-.")[pattern], color=color)
+            (line,) = ax.plot(curves.grid, value, ls=("-", "--", ":", "-.")[style], color=color)
             if count <= _MOST_BANDS:
                 shade = 0.25 / np.sqrt(count)
                 ax.fill_between(curves.grid, lower, upper, color=color, alpha=shade, lw=0)
             else:
-                # So many bands would merge. Each curve shows its interval at places of its own.
-                own = ((np.arange(2) + (at + 0.5) / count) * len(places) / 2).astype(int)
-                ax.vlines(curves.grid[own], lower[own], upper[own], color=color, lw=0.8)
-                ax.scatter(curves.grid[own], value[own], s=9, color=color)
+                # So many bands would merge. Each curve shows its interval at its own places.
+                marked = ((np.arange(2) + (at + 0.5) / count) * len(places) / 2).astype(int)
+                ax.vlines(curves.grid[marked], lower[marked], upper[marked], color=color, lw=0.8)
+                ax.scatter(curves.grid[marked], value[marked], s=9, color=color)
         handles.append(line)
     if curves.continuous:
         seen = np.sort(curves.observed)
         rug = seen[np.linspace(0, len(seen) - 1, min(len(seen), _MOST_IN_A_RUG)).astype(int)]
         ax.vlines(rug, 0, 0.02, color="0.3", lw=0.6, transform=ax.get_xaxis_transform())
     else:
-        every = -(-len(places) // _MOST_TICKS) if x == OCCASION else 1
-        ax.set_xticks(places[::every], [plot_label(level) for level in curves.grid[::every]])
+        step = -(-len(places) // _MOST_TICKS) if x == OCCASION else 1
+        ax.set_xticks(places[::step], [plot_label(level) for level in curves.grid[::step]])
         ax.set_xlim(-0.5, len(places) - 0.5)
     ax.set_ylim(0, min(ax.get_ylim()[1], 1.02))
     ax.set_xlabel(plot_label(x))

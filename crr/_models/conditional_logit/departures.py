@@ -1,134 +1,183 @@
-"""Scores for the ways in which the model may be wrong, at the cost of a few passes over the trials.
+"""Scores for the ways in which the model may be wrong, and their information.
 
-A history is the occasion of first capture, which is multinomial, and then independent trials.
-Each departure's score adds a term for the first to weighted errors in the second, so its moments
-are sums of the covariates like those of the fit, and nothing is kept for each coefficient and unit.
+The symbols are those of huggins.py. A history is the occasion f of the first capture, which is
+multinomial, and then independent trials with the chances c_t:
+
+    pi_f = p_f prod_(s < f) q_s / phi,    E(b_t) = sum_(f < t) pi_f
+
+Heterogeneity adds a random effect to the logits. Let E_t be the sum of the errors, captures less
+chances, before occasion t. The score for the effect's variance, at 0, is
+
+    s1   = g_f + sum_t b_t (E_t + h_t) (y_t - c_t),    h_t = 1/2 - c_t
+    g_f  = [(1 - sum_(s <= f) p_s)^2 - sum_(s <= f) p_s q_s - U] / 2
+    U    = (1 - phi) / phi  [sum_t p_t q_t - (sum_t p_t)^2]
+    J11  = sum_f pi_f g_f^2 + sum_t c_t (1 - c_t) E[b_t (E_t + h_t)^2]
+
+The test of the histories has a score for each span of occasions, which holds the first capture
+with the chance P = sum pi_f; and one for each cell of the later trials that share a past:
+
+    s1   = 1(f in the span) - P,           J11 = diag(P) - P P'
+    s1   = sum over the cell (y_t - c_t),  J11 = sum over the cell c_t (1 - c_t)
+
+As in score_test.py, s2 and J22 are the coefficients' score and information, and J12 = Cov(s1, s2).
+All are weighted sums of the covariates, so no array of coefficients x patterns is formed.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from crr._capture.method.score_test import EfficientScore, efficient_score
 from crr._likelihoods.huggins import HugginsContributions
 from crr._numerics.bernoulli import Trials
+from crr._numerics.likelihood import Likelihood
+from crr._numerics.matrices import Matrices
 
 _MOST_OCCASIONS_FOR_WHOLE_HISTORIES = 5
 
 
 class Departures:
-    """One block. A method gives a row of scores, its own first, over their information."""
+    """The formulas above for one block. A method returns the row (s1, s2) above the matrix J."""
 
     def __init__(
-        self, terms: HugginsContributions, weights: np.ndarray, params: np.ndarray
+        self, contributions: HugginsContributions, weights: np.ndarray, params: np.ndarray
     ) -> None:
-        block = terms.block
-        self.block, self.params = block, params
-        self.terms, self.weights, self.before = terms, weights, block.caught_before()
-        self.p, self.q, self.odds = terms.p, terms.q, terms.one_minus_phi / terms.phi
-        self.again = Trials(block.recapture_logits(params)) if block.depends_on_history else terms
-        # The weighted variance of a trial, if the unit was caught before.
-        self.spread = self.again.p * self.again.q * weights
-        # The chances of a first capture on each occasion, and before it.
-        self.first = self.p / terms.phi
-        self.first[1:] *= _running(self.q[:-1], np.multiply)
-        self.caught = _before(self.first)
+        self.contributions, self.weights, self.params = contributions, weights, params
+        self.block = block = contributions.block
+        self.p, self.q, self.b = contributions.p, contributions.q, block.caught_before()
+        self.odds_unseen = contributions.one_minus_phi / contributions.phi
+        recapture = (
+            Trials(block.recapture_logits(params)) if block.depends_on_history else contributions
+        )
+        self.c, self.one_minus_c = recapture.p, recapture.q
+        # With the weights, for a unit that was caught before.
+        self.trial_variance = self.c * self.one_minus_c * weights
+        self.pi = self.p / contributions.phi
+        self.pi[1:] *= _running(self.q[:-1], np.multiply)
+        self.mean_b = _before(self.pi)
 
     def heterogeneity(self) -> np.ndarray:
         """With the expected information, which is wrong if units were lost."""
-        p, first, caught, spread = self.p, self.first, self.caught, self.spread
-        # The errors' sum, and the score so far, at a first capture on each occasion.
-        error = 1 - _running(p)
-        so_far = (error**2 - _running(p * self.q) - _unseen_term(self.terms)) / 2
-        # A later trial's error is multiplied by the sum of those before it, plus ``skew``.
-        skew, mean_error = 0.5 - self.again.p, _before(first * error)
-        squares = _before(first * error**2 + self.again.p * self.again.q * caught)
-        multiplier = mean_error + skew * caught
-        at_first = first * so_far * self.weights
-        squares += skew * (mean_error + multiplier)
-        own = np.vdot(at_first, so_far) + np.vdot(spread, squares)
-        crossed = self.block.total(at_first - p * _onward(at_first), spread * multiplier)
-        score = heterogeneity_scores(self.terms, self.params) @ self.weights
-        return self._bordered([score], [[own]], [crossed], caught)
+        p, pi, mean_b, trial_variance = self.p, self.pi, self.mean_b, self.trial_variance
+        E_after_first = 1 - _running(p)
+        g = (E_after_first**2 - _running(p * self.q) - _U(self.contributions)) / 2
+        h = 0.5 - self.c
+        # The means of b_t E_t, of b_t (E_t + h_t) and of b_t (E_t + h_t)^2.
+        mean_E = _before(pi * E_after_first)
+        mean_multiplier = mean_E + h * mean_b
+        mean_square = _before(pi * E_after_first**2 + self.c * self.one_minus_c * mean_b)
+        mean_square += h * (mean_E + mean_multiplier)
+        pi_g = pi * g * self.weights
+        J11 = np.vdot(pi_g, g) + np.vdot(trial_variance, mean_square)
+        J12 = self.block.total(pi_g - p * _onward(pi_g), trial_variance * mean_multiplier)
+        s1 = heterogeneity_scores(self.contributions, self.params) @ self.weights
+        return self._with_coefficients([s1], [[J11]], [J12], mean_b)
 
     def histories(self) -> np.ndarray:
-        """Of the first captures by occasion, and the recaptures by what came before them.
+        """The recaptures' information is that of the trials that took place, so losses do no harm.
 
-        The recaptures' information is that of the trials that took place, so losses do no harm.
+        With many occasions there are three spans, and a past is its last two occasions.
         """
-        block, first, count = self.block, self.first, len(self.first)
-        whole = count <= _MOST_OCCASIONS_FOR_WHOLE_HISTORIES
-        spans = list(pairwise(range(count + 1) if whole else np.arange(4) * count // 3))
-        chances = np.array([first[a:b].sum(axis=0) for a, b in spans])
-        expected = chances * self.weights
-        observed = (block.y & ~self.before) @ self.weights
-        errors = [observed[a:b].sum() for a, b in spans] - expected.sum(axis=1)
-        crossed = []
-        for (a, b), share in zip(spans, expected, strict=True):
-            slopes = self.p * (-share * self.odds)
-            slopes[:a] -= self.p[:a] * share
-            within = first[a:b] * self.weights
-            slopes[a:b] += within - self.p[a:b] * _onward(within)
-            crossed.append(block.total(slopes))
+        block, pi, n_occasions = self.block, self.pi, len(self.pi)
+        few_occasions = n_occasions <= _MOST_OCCASIONS_FOR_WHOLE_HISTORIES
+        edges = range(n_occasions + 1) if few_occasions else np.arange(4) * n_occasions // 3
+        spans = [slice(start, stop) for start, stop in pairwise(edges)]
+        P = np.array([pi[span].sum(axis=0) for span in spans])
+        expected = P * self.weights
+        observed = (block.y & ~self.b) @ self.weights
+        s1 = [observed[span].sum() for span in spans] - expected.sum(axis=1)
+        J12 = []
+        for span, in_span in zip(spans, expected, strict=True):
+            # The derivatives of the expected count in each occasion's logit.
+            slopes = self.p * (-in_span * self.odds_unseen)
+            slopes[: span.start] -= self.p[: span.start] * in_span
+            by_occasion = pi[span] * self.weights
+            slopes[span] += by_occasion - self.p[span] * _onward(by_occasion)
+            J12.append(block.total(slopes))
 
-        surprise = (block.y - self.again.p) * self.weights
-        none, spread, variances = np.zeros(first.shape), np.zeros(first.shape), []
-        for at, cell in _pasts(block.y, self.before, whole):
-            np.multiply(self.spread[at], cell, out=spread[at])
-            errors = np.append(errors, np.vdot(surprise[at], cell))
-            variances.append(spread[at].sum())
-            crossed.append(block.total(none, spread))
-            spread[at] = 0.0
-        own = np.diag(np.append(expected.sum(axis=1), variances))
-        own[: len(spans), : len(spans)] -= expected @ chances.T
-        return self._bordered(errors, own, crossed, self.before)
+        errors = (block.y - self.c) * self.weights
+        zeros, in_cell, variances = np.zeros(pi.shape), np.zeros(pi.shape), []
+        for at, cell in _pasts(block.y, self.b, whole_history=few_occasions):
+            np.multiply(self.trial_variance[at], cell, out=in_cell[at])
+            s1 = np.append(s1, np.vdot(errors[at], cell))
+            variances.append(in_cell[at].sum())
+            J12.append(block.total(zeros, in_cell))
+            in_cell[at] = 0.0
+        J11 = np.diag(np.append(expected.sum(axis=1), variances))
+        J11[: len(spans), : len(spans)] -= expected @ P.T
+        return self._with_coefficients(s1, J11, J12, self.b)
 
     @cached_property
-    def _shared(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The coefficients' score, and two parts of the first captures' information."""
-        terms, weights = self.terms, self.weights
-        fresh = self.p * self.q * (1 / terms.phi - self.caught) * weights
-        between = self.block.outer(self.p * (np.sqrt(terms.one_minus_phi * weights) / terms.phi))
-        return terms.score(weights), fresh, between
+    def _of_coefficients(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """s2; and in J22, the multipliers of x_t x_t' and the sum of (1 - phi) v v'."""
+        contributions, weights = self.contributions, self.weights
+        phi, one_minus_phi = contributions.phi, contributions.one_minus_phi
+        xx_weights = self.p * self.q * (1 / phi - self.mean_b) * weights
+        vv = self.block.outer(self.p * (np.sqrt(one_minus_phi * weights) / phi))
+        return contributions.score(weights), xx_weights, vv
 
-    def _bordered(self, scores: Any, own: Any, crossed: Any, caught: np.ndarray) -> np.ndarray:
-        score, fresh, between = self._shared
-        information = self.block.gram(fresh, self.spread * caught) - between
-        crossed = np.array(crossed)
-        return np.block(
-            [[np.array(scores), score], [np.array(own), crossed], [crossed.T, information]]
-        )
+    def _with_coefficients(
+        self, s1: ArrayLike, J11: ArrayLike, J12: ArrayLike, b: np.ndarray
+    ) -> np.ndarray:
+        """``b`` is b_t for the information of the trials that took place, or else its mean."""
+        s2, xx_weights, vv = self._of_coefficients
+        J22 = self.block.gram(xx_weights, self.trial_variance * b) - vv
+        J12 = np.array(J12)
+        return np.block([[np.array(s1), s2], [np.array(J11), J12], [J12.T, J22]])
 
 
-def heterogeneity_scores(terms: Any, params: np.ndarray) -> np.ndarray:
-    """Each pattern's score for the variance of a random effect, at 0, if none was lost."""
-    block, p = terms.block, terms.p
+def efficient_scores(
+    likelihood: Likelihood, params: np.ndarray, tests: Sequence[Callable[[Departures], np.ndarray]]
+) -> list[EfficientScore]:
+    """For each of these methods of ``Departures``, in one pass over the data."""
+
+    def of_block(block: Matrices, weights: np.ndarray) -> np.ndarray:
+        departures = Departures(HugginsContributions(block, params), weights, params)
+        sums = np.empty(len(tests), object)  # which adds up item by item
+        for at, test in enumerate(tests):
+            sums[at] = test(departures)
+        return sums
+
+    sums = likelihood.sum_blocks(of_block, sums_only=True)
+    return [efficient_score(moments[0], moments[1:], len(params)) for moments in sums]
+
+
+def heterogeneity_scores(contributions: HugginsContributions, params: np.ndarray) -> np.ndarray:
+    """Each pattern's s1 for heterogeneity, if no unit was lost, summed over t in closed form."""
+    block, p = contributions.block, contributions.p
     if block.has_behaviour:
         p = np.where(block.caught_before(), Trials(block.recapture_logits(params)).p, p)
     expected = p.sum(axis=0)
     variance = expected - np.einsum("tm,tm->m", p, p)
-    return ((block.y.sum(axis=0) - expected) ** 2 - variance - _unseen_term(terms)) / 2
+    return ((block.y.sum(axis=0) - expected) ** 2 - variance - _U(contributions)) / 2
 
 
-def _unseen_term(terms: HugginsContributions) -> np.ndarray:
-    """What conditioning on a capture takes from twice that score."""
-    variance = np.einsum("tm,tm->m", terms.p, terms.q)
-    return terms.one_minus_phi / terms.phi * (variance - terms.p.sum(axis=0) ** 2)
+def _U(contributions: HugginsContributions) -> np.ndarray:
+    """Twice the derivative of log phi in the variance of the effect."""
+    variance = np.einsum("tm,tm->m", contributions.p, contributions.q)
+    return (
+        contributions.one_minus_phi
+        / contributions.phi
+        * (variance - contributions.p.sum(axis=0) ** 2)
+    )
 
 
-def _pasts(y: np.ndarray, before: np.ndarray, whole: bool) -> Iterator[tuple[slice, np.ndarray]]:
+def _pasts(
+    y: np.ndarray, b: np.ndarray, *, whole_history: bool
+) -> Iterator[tuple[slice, np.ndarray]]:
     """The trials after a capture that share their whole past, or its last two occasions."""
     codes = np.zeros(y.shape, dtype=np.int8)
-    if whole:
+    if whole_history:
         for t in range(1, len(y)):
             codes[t] = 2 * codes[t - 1] + y[t - 1]
             yield from ((slice(t, t + 1), codes[t] == code) for code in range(1, 2**t))
     else:
-        codes += before
+        codes += b
         codes[1:] += y[:-1]
         codes[2:] += y[:-2] * np.int8(2)
         yield from ((slice(None), codes == code) for code in range(1, 5))
@@ -136,10 +185,10 @@ def _pasts(y: np.ndarray, before: np.ndarray, whole: bool) -> Iterator[tuple[sli
 
 def _running(values: np.ndarray, combine: Callable[..., object] = np.add) -> np.ndarray:
     """Running sums or products over the occasions. Row by row is several times numpy's speed."""
-    found = values.copy()
-    for last, this in pairwise(found):
+    running = values.copy()
+    for last, this in pairwise(running):
         combine(last, this, out=this)
-    return found
+    return running
 
 
 def _onward(values: np.ndarray) -> np.ndarray:

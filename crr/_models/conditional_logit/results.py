@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -26,9 +26,10 @@ from crr._census.estimates.census_total import CensusEstimate, census_estimate
 from crr._census.method.census_total import CensusOccasion
 from crr._likelihoods.empirical.likelihood import EmpiricalLikelihood
 from crr._likelihoods.sequential import History
+from crr._models.conditional_logit.check import TESTS, goodness_of_fit, heterogeneity_test
 from crr._models.conditional_logit.curves import curves, plot_curves
-from crr._models.conditional_logit.goodness import goodness_of_fit
-from crr._models.conditional_logit.heterogeneity import TESTS, HeterogeneityTest, heterogeneity_test
+from crr._models.conditional_logit.heterogeneity import HeterogeneityTest
+from crr._planning.checks import Labelled
 from crr._planning.effort import CatchEffort
 from crr._planning.pilot import plan_from_pilot
 from crr._planning.plan import Plan
@@ -187,7 +188,6 @@ class ConditionalLogitCRResults(CaptureResults):
         >>> res.plot_capture("weight", by="sex").get_title()
         'At age = young'
         """
-
         announce(convergence_notes(self._fit))
         return plot_curves(curves(self, x, by, at, which, alpha), x, alpha, ax)
 
@@ -210,7 +210,7 @@ class ConditionalLogitCRResults(CaptureResults):
         >>> mice, left = crr.datasets.deer_mice(), "y1 + y2 + y3 + y4 + y5 + y6 ~ "
         >>> small = crr.ConditionalLogitCR.from_formula(left + "1", mice).fit()
         >>> large = crr.ConditionalLogitCR.from_formula(left + "caught_before", mice).fit()
-        >>> [round(each, 4) for each in large.compare_lr_test(small)]
+        >>> [round(figure, 4) for figure in large.compare_lr_test(small)]
         [13.6761, 0.0002, 1]
         """
         check_comparable({"self": self, "restricted": restricted})
@@ -239,7 +239,7 @@ class ConditionalLogitCRResults(CaptureResults):
                 "The likelihood-ratio test takes units to be caught independently, and ignores "
                 "clusters and robust covariances. wald_test uses them."
             )
-        if any(isinstance(each._size, Note) for each in (self, restricted)):
+        if any(isinstance(results._size, Note) for results in (self, restricted)):
             warn(
                 "A model in this test puts no finite bound on the population. At that boundary "
                 "the chi-square p-value is only a rough guide."
@@ -371,7 +371,7 @@ class ConditionalLogitCRResults(CaptureResults):
         *,
         target_se: float | None = None,
         plot_cost: float = 0,
-        n_plots: Any = None,
+        n_plots: Labelled | None = None,
     ) -> Plan:
         """Plan a survey from this fit, taken as its pilot.
 
@@ -407,7 +407,6 @@ class ConditionalLogitCRResults(CaptureResults):
         >>> (plan.costs / plan.costs.sum()).round(2)
         array([0.6, 0.4])
         """
-
         check_not_reweighted(
             self._data_counts, "allocate_effort", "Plan from a pilot with imputed values."
         )
@@ -421,7 +420,7 @@ class ConditionalLogitCRResults(CaptureResults):
             n_plots=n_plots,
         )
 
-    def _residuals(self, pearson: bool) -> pd.DataFrame:
+    def _residuals(self, *, pearson: bool) -> pd.DataFrame:
         partition = self.model._study.in_memory("A residual for each row")
         history = History(partition.matrices, self._fit.params)
         values = history.error
