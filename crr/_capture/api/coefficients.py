@@ -3,17 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from patsy import LinearConstraint
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.stats.contrast import WaldTestResults
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from crr._base.arguments import check_alpha
 from crr._base.errors import DataError, listing
 from crr._base.notes import warn
 from crr._data.formula.specification.parse import parse_constraints
+
+# R b = q: as text, as R, as (R, q), or as values for coefficients given by name or position.
+Hypothesis: TypeAlias = (
+    ArrayLike
+    | pd.DataFrame
+    | tuple[ArrayLike, ArrayLike]
+    | Mapping[str, float]
+    | Mapping[int, float]
+    | LinearConstraint
+)
+
+
+class _TermTest(NamedTuple):
+    """A row of ``wald_test_terms``. ``df_denom`` is for the F distribution only."""
+
+    statistic: float
+    pvalue: float
+    df_constraint: int
+    df_denom: float
 
 
 class Coefficients:
@@ -88,7 +109,7 @@ class Coefficients:
         check_alpha(alpha)
         return pd.DataFrame(self._inference().conf_int(alpha), index=self._params.index)
 
-    def cov_params(self, r_matrix: Any = None, column: Any = None) -> Any:
+    def cov_params(self, r_matrix: ArrayLike | None = None, column: Any = None) -> Any:
         """The covariance of the coefficients.
 
         Parameters
@@ -126,7 +147,7 @@ class Coefficients:
         except LookupError:
             raise DataError(f"There is no coefficient {column!r}: see {listing(names)}.") from None
 
-    def t_test(self, r_matrix: Any, use_t: bool | None = None) -> Any:
+    def t_test(self, r_matrix: Hypothesis, use_t: bool | None = None) -> ContrastResults:
         """Test linear combinations of the coefficients, one at a time.
 
         Parameters
@@ -150,7 +171,9 @@ class Coefficients:
         """
         return self._inference().t_test(self._constraints(r_matrix), use_t=use_t)
 
-    def wald_test(self, r_matrix: Any, use_f: bool | None = None, scalar: bool = True) -> Any:
+    def wald_test(
+        self, r_matrix: Hypothesis, use_f: bool | None = None, scalar: bool = True
+    ) -> ContrastResults:
         """Test several linear combinations of the coefficients jointly.
 
         Parameters
@@ -191,7 +214,7 @@ class Coefficients:
             inference.normalized_cov_params = self._cov * self.df_resid / inference.df_resid
         return inference.wald_test((rows / errors, values / errors), use_f=use_f, scalar=scalar)
 
-    def f_test(self, r_matrix: Any) -> Any:
+    def f_test(self, r_matrix: Hypothesis) -> ContrastResults:
         """:meth:`wald_test` with the F distribution.
 
         Parameters
@@ -215,7 +238,7 @@ class Coefficients:
 
     def wald_test_terms(
         self, skip_single: bool = False, *, combine_terms: Sequence[str] = (), scalar: bool = True
-    ) -> Any:
+    ) -> WaldTestResults:
         """Test each term of each formula: that all its coefficients are 0.
 
         Parameters
@@ -242,31 +265,27 @@ class Coefficients:
         """
         terms = {name: at for name, at in self._terms.items() if len(at) > skip_single}
         for text in [combine_terms] if isinstance(combine_terms, str) else combine_terms:
-            matching = [at for name, each in self._terms.items() if text in name for at in each]
+            matching = [at for name, places in self._terms.items() if text in name for at in places]
             if not matching:
                 raise DataError(f"No term's name contains {text!r}: see {listing(self._terms)}.")
             terms[f"all {text}" if text in terms else text] = matching
         table = pd.DataFrame([self._test_term(at) for at in terms.values()], index=list(terms))
+        if not self.use_t:
+            table = table.drop(columns="df_denom", errors="ignore")
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
-    def _test_term(self, columns: Sequence[int]) -> dict[str, float]:
+    def _test_term(self, columns: Sequence[int]) -> _TermTest:
         rows = np.eye(len(self._params))[list(columns)]
-        row = {"statistic": np.nan, "pvalue": np.nan, "df_constraint": len(rows)}
-        if self.use_t:
-            row["df_denom"] = max(self._denominator_df(rows), 0.0)
-            if row["df_denom"] < 1:
-                warn(
-                    f"A term with {len(rows)} coefficients has no test, because the design has "
-                    f"only {self.df_resid:g} degrees of freedom. Merge some of its levels."
-                )
-                return row
+        df_denom = max(self._denominator_df(rows), 0.0) if self.use_t else np.inf
+        if df_denom < 1:
+            warn(
+                f"A term with {len(rows)} coefficients has no test, because the design has "
+                f"only {self.df_resid:g} degrees of freedom. Merge some of its levels."
+            )
+            return _TermTest(np.nan, np.nan, len(rows), df_denom)
         test = self.wald_test(rows)
-        count = int(test.df_num if self.use_t else test.df_denom)
-        return row | {
-            "statistic": float(test.statistic),
-            "pvalue": float(test.pvalue),
-            "df_constraint": count,
-        }
+        df_constraint = int(test.df_num if self.use_t else test.df_denom)
+        return _TermTest(float(test.statistic), float(test.pvalue), df_constraint, df_denom)
 
     def _denominator_df(self, rows: np.ndarray) -> float:
         return (
@@ -275,13 +294,13 @@ class Coefficients:
             + 1
         )
 
-    def _inference(self) -> Any:
+    def _inference(self) -> LikelihoodModelResults:
         results = LikelihoodModelResults(self.model, self._params.to_numpy(), self._cov)
         results.use_t, results.df_resid = self.use_t, self.df_resid
         return results
 
-    def _constraints(self, given: Any) -> tuple[np.ndarray, np.ndarray]:
-        rows, values = parse_constraints(given, list(self._params.index))
+    def _constraints(self, hypothesis: Hypothesis) -> tuple[np.ndarray, np.ndarray]:
+        rows, values = parse_constraints(hypothesis, list(self._params.index))
         variances = ((rows @ self._cov) * rows).sum(axis=1)
         if (variances < 1e-12 * (np.abs(rows) @ self.bse.to_numpy()) ** 2).any():
             raise DataError(
