@@ -10,6 +10,7 @@ from typing import Literal, SupportsFloat, TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pandas.api.extensions import ExtensionArray
 
 from crr._base.arguments import Column, Frame, check_by_name, check_choice
 from crr._base.errors import DataError, NotIdentifiedError, counted, listing
@@ -42,7 +43,7 @@ Missing = Literal["raise", "drop", "reweight"]
 # A number or a column's name for each occasion, in order or labelled by capture column. In
 # ``varying`` it may be None on an occasion whose formula does not use it.
 _Entry: TypeAlias = str | SupportsFloat | None
-PerOccasion: TypeAlias = Mapping[str, _Entry] | Collection[_Entry]
+PerOccasion: TypeAlias = Mapping[str, _Entry] | Collection[_Entry] | ExtensionArray
 # In a frame, each column is a covariate and each row an occasion.
 Varying: TypeAlias = Mapping[str, PerOccasion] | pd.DataFrame | pd.Series
 # Rows x columns; and one such matrix, one for each occasion, or units x occasions x columns.
