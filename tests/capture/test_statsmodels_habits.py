@@ -129,3 +129,9 @@ def test_falling_catches_are_sent_to_the_removal_model():
 def test_rising_catches_are_not():
     with pytest.raises(crr.NotIdentifiedError, match="catch does not decline"):
         removals("1", 15, 30, 60).fit()
+
+
+def test_skipping_every_term_leaves_an_empty_table():
+    res = crr.ConditionalLogitCR.from_formula("y1:y6 ~ sex", crr.datasets.deer_mice()).fit()
+    table = res.wald_test_terms(skip_single=True).table
+    assert table.empty and list(table) == list(res.wald_test_terms().table)

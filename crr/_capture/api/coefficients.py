@@ -269,9 +269,10 @@ class Coefficients:
             if not matching:
                 raise DataError(f"No term's name contains {text!r}: see {listing(self._terms)}.")
             terms[f"all {text}" if text in terms else text] = matching
-        table = pd.DataFrame([self._test_term(at) for at in terms.values()], index=list(terms))
+        tests = [self._test_term(at) for at in terms.values()]
+        table = pd.DataFrame(tests, index=list(terms), columns=list(_TermTest._fields))
         if not self.use_t:
-            table = table.drop(columns="df_denom", errors="ignore")
+            table = table.drop(columns="df_denom")
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
     def _test_term(self, columns: Sequence[int]) -> _TermTest:
