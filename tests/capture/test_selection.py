@@ -154,3 +154,10 @@ def test_a_model_without_a_bound_is_ranked_but_not_averaged():
         size = crr.average(fits, by="h").value
     assert size["rare"] == np.inf
     assert size["common"] == pytest.approx(crr.average(fits, "h == 'common'").value)
+
+
+def test_the_note_on_averaging_is_of_the_kind_selection():
+    mice, rights = crr.datasets.deer_mice(), ["sex + age + weight", "sex + age + caught_before"]
+    fits = [crr.ConditionalLogitCR.from_formula(f"y1:y6 ~ {right}", mice).fit() for right in rights]
+    (note,) = (note for note in crr.average(fits)._notes if note.kind == "selection")
+    assert note.text.startswith("The average of 2 models")

@@ -211,3 +211,12 @@ def test_a_plan_says_how_far_a_rough_variance_between_plots_could_raise_its_erro
         stated = [note.split()[-1][:-1] for note in plan.notes if "only roughly" in note]
         limits.append(float(stated[0].replace(",", "")) if stated else 1.25 * plan.se)
     assert np.mean(np.array(limits) > truth) >= 0.9
+
+
+def test_the_notes_of_a_pilot_keep_their_kinds():
+    pilot = crr.simulate.population(20_000, [0.5, 0.4], plots=500, n_sampled=60, rng=1)
+    design = crr.SurveyDesign(clusters="plot", frame=pilot.plots, n_population=500, n_sampled=60)
+    model = crr.ConditionalLogitCR.from_formula("y1 + y2 ~ occasion", pilot.seen, design=design)
+    effort = crr.CatchEffort([1.2, 0.8], [60, 40])
+    plan = model.fit(penalty="firth").allocate_effort(effort, budget=20_000)
+    assert [note.kind for note in plan._notes if note.text.startswith("Pilot:")] == ["penalty"]
