@@ -83,19 +83,23 @@ class ReviewedFit:
 
 
 def review(
-    fit_notes: Iterable[Note], own: Sequence[Note] = (), superseded: Collection[Kind] = ()
+    fit_notes: Iterable[Note],
+    estimate_notes: Sequence[Note] = (),
+    superseded: Collection[Kind] = (),
 ) -> list[Note]:
-    """The fit's notes, and then the estimate's ``own``.
+    """The fit's notes, and then the estimate's.
 
     An estimator leaves out only the ``superseded`` kinds, which are untrue of it.
     """
-    is_harmless = not any(note.warns and note.kind in ("boundary", "unbounded") for note in own)
+    is_harmless = not any(
+        note.warns and note.kind in ("boundary", "unbounded") for note in estimate_notes
+    )
     kept = [
         note
         for note in fit_notes
         if note.kind not in superseded and (is_harmless or note != _HARMLESS)
     ]
-    return list(dict.fromkeys([*kept, *own]))
+    return list(dict.fromkeys([*kept, *estimate_notes]))
 
 
 def review_total(
@@ -103,18 +107,18 @@ def review_total(
 ) -> list[Note]:
     """The review of a Horvitz-Thompson total, mean or ratio."""
     fitted, study = reviewed.fitted, reviewed.fitted.study
-    own = [unbounded] if unbounded else []
+    notes = [unbounded] if unbounded else []
     if study.data_counts.sampled and not study.design.has_variance:
-        own.append(_CONDITIONAL)
-    own += reweighting_notes(study, totals)
+        notes.append(_CONDITIONAL)
+    notes += reweighting_notes(study, totals)
     if not totals.variable.estimand.is_ratio:
-        own += heavy_units(fitted, reviewed.diagnosis, totals, variance.resampled)
-        own += below_observed(study, totals.sums)
-    own += [*variance.failures, *domain_notes(totals, variance)]
+        notes += heavy_units(fitted, reviewed.diagnosis, totals, variance.resampled)
+        notes += below_observed(study, totals.sums)
+    notes += [*variance.failures, *domain_notes(totals, variance)]
     if fitted.fit.solution.boundary is not None and not reviewed.has_boundary_warning:
         variances = np.where(np.isfinite(totals.value), variance.total.diagonal(), np.inf)
-        own += complete_by_chance(fitted, totals.linear, variances, totals.variable.index)
-    return review(reviewed.notes, own)
+        notes += complete_by_chance(fitted, totals.linear, variances, totals.variable.index)
+    return review(reviewed.notes, notes)
 
 
 def unbounded_domains(

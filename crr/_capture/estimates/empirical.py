@@ -98,10 +98,10 @@ def check_available(reviewed: ReviewedFit, penalized: bool) -> None:
 
 
 def empirical_likelihood(
-    reviewed: ReviewedFit, penalized: bool, kind: EmpiricalKind, notes: Sequence[Note] = ()
+    reviewed: ReviewedFit, penalized: bool, kind: EmpiricalKind, refit_notes: Sequence[Note] = ()
 ) -> Estimate:
     """``reviewed`` is a plain fit, and ``kind`` makes the empirical likelihood of its family."""
-    fitted, own = reviewed.fitted, list(notes)
+    fitted, notes = reviewed.fitted, list(refit_notes)
     probabilities, solution = fitted.probabilities.pieces[0], fitted.fit.solution
     has_penalty = "penalised_profile" in reviewed.diagnosis.trusted_intervals
     if probabilities.unbounded is not None:
@@ -112,7 +112,7 @@ def empirical_likelihood(
                 f"{reviewed.why_unbounded()} empirical_likelihood(penalized=True) gives a figure, "
                 "but it comes from the penalty and can be several times too high."
             )
-        own.append(_FROM_THE_PENALTY)
+        notes.append(_FROM_THE_PENALTY)
 
     partition = probabilities.partition
     likelihood = kind(partition.matrices, partition.counts)
@@ -129,15 +129,15 @@ def empirical_likelihood(
             f"one seen, so there is no estimate. Simplify the model.{remedy}"
         )
     if profile.unseen == 0:
-        own.append(_AT_THE_EDGE)
+        notes.append(_AT_THE_EDGE)
     label = f"Population size by {'penalised ' if penalized else ''}empirical likelihood"
     size = _Profiled(profile, label, remedy)
     # The profile lets a complete list miss units, but is too steep if the fit leaves none unseen.
     if unseen < 1e-3 and not any(n.warns and n.kind == "boundary" for n in reviewed.notes):
         rows = read_variable(fitted.probabilities, Estimand()).rows
-        own += complete_by_chance(fitted, rows, size._variance, None)
+        notes += complete_by_chance(fitted, rows, size._variance, None)
     # The fit's notes of the kind "interval" are on the default one, which this replaces.
-    return size._with_notes(review(reviewed.notes, [*own, *size._notes], superseded=["interval"]))
+    return size._with_notes(review(reviewed.notes, [*notes, *size._notes], superseded=["interval"]))
 
 
 def _no_limit(alpha: float) -> str:

@@ -226,8 +226,8 @@ class LatentClassCR(CaptureModel[LatentClassCRResults]):
             options.maxiter,
             generator(rng),
         )
-        found = search.run(study.likelihood(self._family, options.use_weights), start)
-        results = self._results(options, found.chosen.solution, judge(study, self._family, found))
+        maxima = search.run(study.likelihood(self._family, options.use_weights), start)
+        results = self._results(options, maxima.chosen.solution, judge(study, self._family, maxima))
         announce(results._diagnosis.all_notes)
         return displayed(results, disp)
 
@@ -242,28 +242,28 @@ class LatentClassCR(CaptureModel[LatentClassCRResults]):
 def _read_mixture(saved: SavedFit) -> Mixture:
     classes = saved.record["classes"]
     count, basis = classes["count"].integer(1, MOST_CLASSES), saved.covariate_basis
-    own = [each.integer() for each in classes["own"].items()]
-    in_order = own == sorted(set(own) & set(range(len(basis))))
-    classes["own"].require(in_order and bool(own) == (count > 1), "does not fit the formulas")
+    positions = [entry.integer() for entry in classes["own"].items()]
+    in_order = positions == sorted(set(positions) & set(range(len(basis))))
+    classes["own"].require(in_order and bool(positions) == (count > 1), "does not fit the formulas")
     for columns in saved.formulas.term_columns.values():
-        is_own = [at in own for at in columns]
-        classes["own"].require(all(is_own) or not any(is_own), "holds only part of a term")
-    size = len(basis) + (count - 1) * (len(own) + 1)
+        by_class = [at in positions for at in columns]
+        classes["own"].require(all(by_class) or not any(by_class), "holds only part of a term")
+    size = len(basis) + (count - 1) * (len(positions) + 1)
     classes.require(size == len(saved.fit.params), "does not fit the coefficients")
-    return Mixture.of(basis, count, tuple(own))
+    return Mixture.of(basis, count, tuple(positions))
 
 
 def _read_diagnosis(record: Record, count: int) -> ClassDiagnosis:
     distinct = record["distinct"].integer(1, count)
     maxima = tuple(
         (
-            each["loglike"].number(),
-            each["population_size"].number(0, finite=False),
-            each["starts"].integer(),
+            entry["loglike"].number(),
+            entry["population_size"].number(0, finite=False),
+            entry["starts"].integer(),
         )
-        for each in record["maxima"].items()
+        for entry in record["maxima"].items()
     )
     seen = tuple(record["seen"].array(count).tolist())
-    doubts = tuple(caution(text, "identifiability") for text in record["doubts"].texts())
+    cautions = tuple(caution(text, "identifiability") for text in record["doubts"].texts())
     unbounded = caution(text, "unbounded") if (text := record["unbounded"].text()) else None
-    return ClassDiagnosis(maxima, seen, distinct, doubts, unbounded)
+    return ClassDiagnosis(maxima, seen, distinct, cautions, unbounded)
