@@ -10,8 +10,8 @@ from crr._base.errors import DataError
 from crr._census.api.results import CoverageResults
 from crr._census.data.records import Census
 from crr._census.data.samples import read_survey, read_unresolved
+from crr._census.data.status import parse_status
 from crr._census.method.fit import fit_coverage
-from crr._census.method.logistic import parse_status
 from crr._data.formula.specification.parse import caller_variables
 from crr._data.formula.syntax.expressions import Names
 from crr._data.frames.table import read_named, unknown_column

@@ -13,15 +13,14 @@ from crr._base.arguments import Column, Columns, Frame
 from crr._base.errors import DataError, UnavailableError
 from crr._base.estimate import Estimate
 from crr._capture.estimates.totals import total_label, variable_name
-from crr._census.api import table
 from crr._census.api.saving import read_coverage, write_coverage
 from crr._census.api.status_results import StatusResults
 from crr._census.api.table import plot_undercount, summarize
 from crr._census.data.records import Census
-from crr._census.estimates import components
-from crr._census.method import dual_system as totals
+from crr._census.estimates import components, totals
+from crr._census.estimates.factors import census_factors
 from crr._census.method import sex_ratios
-from crr._census.method.rates import census_factors
+from crr._census.method.dual_system import add_up
 from crr._census.method.state import UNRESOLVED, CoverageFit
 from crr._storage.files import reader, save_fit
 from crr._storage.record import Record
@@ -153,7 +152,7 @@ class CoverageResults:
         if z is None:
             raise DataError("mean needs a variable: a column of the census, or an expression.")
         label = f"Mean of {variable_name(z)}"
-        return components.ratio(self._fit, self._census, z, None, by, label)._announced()
+        return totals.ratio(self._fit, self._census, z, None, by, label)._announced()
 
     def ratio(self, z: Column, over: Column, by: Columns | None = None) -> Estimate:
         """The ratio of two totals over the true population.
@@ -181,7 +180,7 @@ class CoverageResults:
         if over is None:
             raise DataError("ratio needs a denominator. For a mean per person, use mean().")
         label = f"Ratio of {variable_name(z)} to {variable_name(over)}"
-        return components.ratio(self._fit, self._census, z, over, by, label)._announced()
+        return totals.ratio(self._fit, self._census, z, over, by, label)._announced()
 
     def undercount_rate(self, by: Columns | None = None) -> Estimate:
         """The net undercount as a share of the true population: (estimate - census) / estimate.
@@ -207,8 +206,8 @@ class CoverageResults:
         0.103
         """
         if by is None and self._rows is None:
-            return components.overall_undercount_rate(self._size)
-        return components.undercount_rate(self._fit, self._census, by)._announced()
+            return totals.overall_undercount_rate(self._size)
+        return totals.undercount_rate(self._fit, self._census, by)._announced()
 
     def components(self, by: Columns | None = None) -> pd.DataFrame:
         """The components of coverage, as numbers and as rates.
@@ -268,7 +267,7 @@ class CoverageResults:
         """
         if by is None and self._rows is None:
             return self._table.copy()
-        return table.coverage_table(self._fit, self._census, by)
+        return components.coverage_table(self._fit, self._census, by)
 
     def factors(self, census: Frame | None = None) -> Any:
         """The number of people that each census record stands for.
@@ -439,7 +438,7 @@ class CoverageResults:
 
     def _estimate(self, z: Any, by: Any) -> Estimate:
         records, index = self._census.measure(z, by)
-        (sums,) = totals.add_up(self._fit, records)
+        (sums,) = add_up(self._fit, records)
         return totals.estimate(self._fit, sums, total_label(z), index)
 
     @property
@@ -458,7 +457,7 @@ class CoverageResults:
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        return table.coverage_table(self._fit, self._census, None)
+        return components.coverage_table(self._fit, self._census, None)
 
 
 @reader(_KIND)
@@ -466,7 +465,7 @@ def _read(record: Record) -> CoverageResults:
     fit, census, size, figures = read_coverage(record)
     results = CoverageResults(fit, census)
     if census is not None:
-        (sums,) = totals.add_up(fit, census.records())
+        (sums,) = add_up(fit, census.records())
         if not np.isclose(sums["value"][0], size.value, rtol=1e-9):
             raise DataError(
                 "The census no longer gives the estimate that was saved: the file, or a function "

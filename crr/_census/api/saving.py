@@ -10,16 +10,17 @@ import pandas as pd
 from crr._base.errors import DataError
 from crr._base.estimate import Estimate
 from crr._base.notes import texts
-from crr._census.api.table import FIGURES, annotated
 from crr._census.data.records import Census
+from crr._census.data.sex_groups import SexGroups
+from crr._census.data.status import status_column
 from crr._census.diagnostics.extrapolation import CovariateRanges
-from crr._census.method.logistic import Logit, joined, status_column
+from crr._census.estimates.components import FIGURES, annotated
+from crr._census.method.logistic import Logit, joined
 from crr._census.method.state import (
     FACTOR_MODELS,
     UNRESOLVED,
     CoverageFit,
     SexAdjustment,
-    SexGroups,
     factor_models,
 )
 from crr._data.formula.specification.formulas import Formulas
@@ -161,7 +162,7 @@ def _write_census(census: Census, fit: CoverageFit) -> dict[str, Any]:
     needed = joined(factor_models(fit.models)).columns
     needed += [census.counts] if isinstance(census.counts, str) else []
     if "data_defined" in fit.models:
-        needed.append(status_column(fit.models["data_defined"], census.columns))
+        needed.append(status_column(fit.models["data_defined"].formulas, census.columns))
     if fit.sex is not None:
         needed += [*fit.sex.groups.by, *fit.sex.groups.male.columns]
     return {"data": write_frame(census.data.frame, needed), "counts": census.counts}

@@ -12,7 +12,8 @@ from scipy import special
 from crr._base.arguments import Frame
 from crr._base.report import Grid, Report, coefficient_grid, fact_grid
 from crr._capture.api.coefficients import Coefficients
-from crr._census.method.logistic import Logit, covariates, undetermined
+from crr._census.data.status import covariates
+from crr._census.method.logistic import Logit, undetermined
 from crr._data.formula.matrices.build import build_new, warn_of_held
 from crr._data.frames.table import read_named
 from crr._numerics.boundary import at_boundary

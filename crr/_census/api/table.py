@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,34 +12,11 @@ from crr._base.display import axes, domain_columns, plot_label
 from crr._base.errors import CRRError
 from crr._base.estimate import Estimate
 from crr._base.intervals import critical_value
-from crr._base.notes import announce, texts
 from crr._base.report import Grid, Report, limit_headers
 from crr._base.show import number
 from crr._census.api.status_results import StatusResults, status_blocks
-from crr._census.data.records import Census
-from crr._census.method.dual_system import (
-    add_up,
-    check_luck,
-    check_omissions,
-    combine,
-    estimate,
-    may_be_luck,
-    reciprocal,
-)
-from crr._census.method.state import CoverageFit
+from crr._census.diagnostics.review import SIGN_CONVENTION
 
-FIGURES = (
-    "estimate",
-    "net_undercount",
-    "undercount_rate",
-    "omissions",
-    "erroneous_inclusions",
-    "adjustment_factor",
-)
-SIGN_CONVENTION = (
-    "Net undercount = estimate - census, so it is positive when the census counted too few. Its "
-    "rate is a share of the estimate."
-)
 _ROWS = {
     "erroneous_inclusions": "Erroneous inclusions",
     "omissions": "Omissions",
@@ -48,43 +25,6 @@ _ROWS = {
     "estimate": "Population size",
 }
 _MOST_PLOTTED = 200
-
-
-def coverage_table(fit: CoverageFit, census: Census, by: Any) -> pd.DataFrame:
-    records, index = census.measure(None, by)
-    people, correct = add_up(fit, records, with_correct=True)
-    sums = [people, combine(people, 1, correct, -1), combine(people, 0, correct, 1)]
-    estimates = [estimate(fit, each, "", index, in_table=True) for each in sums]
-    lucky = [may_be_luck(s, each._variance) for s, each in zip(sums, estimates, strict=True)]
-    cautions = check_omissions(people, correct) + check_luck(np.any(lucky, axis=0), index)
-    announce([*estimates[0]._notes, *cautions])
-    (size, se), omissions, (valid, valid_se) = (
-        (np.atleast_1d(each.value), np.atleast_1d(each.se)) for each in estimates
-    )
-    count, inverse = people["observed"], reciprocal(people)
-    figures = [
-        (size, se),
-        (size - count, se),
-        (1 - count * inverse, se * count * inverse**2),
-        omissions,
-        (count - valid, valid_se),
-        (size / count, se / count),
-    ]
-    table = pd.DataFrame({"census": count}, index=pd.Index(["all"]) if index is None else index)
-    for name, (value, error) in zip(FIGURES, figures, strict=True):
-        table[name], table[f"{name}_se"] = value, error
-    notes = [SIGN_CONVENTION, *estimates[0].notes, *texts(cautions)]
-    if "data_defined" in fit.models:
-        table["not_data_defined"] = count - correct["observed"]
-        notes.insert(1, "Erroneous inclusions include the records that are not data-defined.")
-    return annotated(table, notes)
-
-
-def annotated(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:
-    # The name of the columns is printed with the table, so the convention travels with it.
-    table.columns.name = "undercount = estimate - census"
-    table.attrs["notes"] = tuple(notes)
-    return table
 
 
 def summarize(

@@ -235,3 +235,7 @@ def _refuse_new_levels(found: Counter[tuple[int, int, Any]], formulas: Formulas)
         f"{listing(factor.levels or (), 8)}. Check the spelling and dtype, or merge levels and "
         "refit."
     ) from None
+
+
+# A file with less than this share of what the sample implies is a part of the census.
+WHOLE = 0.75

@@ -13,14 +13,8 @@ import pandas as pd
 from crr._base.errors import DataError, counted, listing
 from crr._base.notes import warn
 from crr._census.data.covariates import Covariates
-from crr._census.diagnostics.extrapolation import name_rows
-from crr._census.method.logistic import (
-    covariates,
-    find_basis,
-    learn_status,
-    parse_status,
-    read_status,
-)
+from crr._census.data.ranges import name_rows
+from crr._census.data.status import covariates, find_basis, learn_status, parse_status, read_status
 from crr._data.formula.matrices.build import Patterns, build_new
 from crr._data.formula.specification.formulas import Formulas
 from crr._data.formula.syntax.expressions import Names

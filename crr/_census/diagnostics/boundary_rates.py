@@ -2,33 +2,31 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
 
-from crr._census.data.covariates import Covariates
-
-CERTAIN = 1e-6
-# A sample in which nobody failed allows, at 95%, a rate of failure that would give this many.
-_UNSEEN_FAILURES = 3.0
-
-
-def hidden_by_luck(
-    x: Covariates, flat: np.ndarray, nobs: float, q: np.ndarray, totals: Any, amounts: np.ndarray
-) -> np.ndarray:
-    """What the totals of ``amounts`` could be out by, as domains x flat directions.
-
-    ``q`` is 1 less the rate. In an orthonormal basis, a group with n of the sample's ``nobs`` rows
-    lies sqrt(nobs / n) along a flat direction of its own, and its true q may be 3 / n. So the
-    groups add up like independent errors, and a fit without its rows can still tell their sizes.
-    """
-    if not flat.size:
-        return np.zeros((totals.shape[0], 0))
-    weights, certain = np.zeros(len(x)), np.flatnonzero(q < CERTAIN)
-    weights[certain] = x.take(certain).lengths(flat) * _UNSEEN_FAILURES / nobs
-    return x.sums(totals, weights * amounts) @ flat
+from crr._base.errors import listing
+from crr._base.notes import Note, caution
+from crr._census.data.records import Sums
 
 
 def exceeds_se(hidden: np.ndarray, value: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """The domains in which luck could hide more than the SE, and more than rounding."""
     return np.sum(hidden**2, axis=1) > np.maximum(variance, 0.0) + (1e-9 * value) ** 2
+
+
+def check_luck(doubtful: np.ndarray, index: pd.Index | None) -> list[Note]:
+    """``doubtful`` marks the domains of ``may_be_luck``."""
+    if not doubtful.any():
+        return []
+    text = (
+        "In a group of the survey everyone matched, or every record was correct, so its rate is "
+        "taken as 1, with no variance. That may be luck, and could hide more than the SE{}: the "
+        "interval is then too narrow. Merge the group with another, or drop its term."
+    )
+    where = "" if index is None else f" in domain {listing(index[doubtful])}"
+    return [caution(text.format(where), "boundary", discreet=text.format(""))]
+
+
+def may_be_luck(sums: Sums, variance: np.ndarray) -> np.ndarray:
+    return exceeds_se(sums["hidden"], sums["value"], variance)

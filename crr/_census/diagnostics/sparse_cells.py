@@ -6,10 +6,11 @@ import numpy as np
 
 from crr._base.errors import counted
 from crr._base.notes import Note, caution
-from crr._census.data.samples import Movers, StatusRows
-from crr._census.diagnostics.boundary_rates import CERTAIN
-from crr._census.diagnostics.extrapolation import name_rows
+from crr._census.data.ranges import name_rows
+from crr._census.data.samples import Movers, StatusRows, Survey
 from crr._census.method.influence import Solved
+from crr._census.method.logistic import CERTAIN
+from crr._census.method.state import FACTOR_MODELS, UNRESOLVED
 from crr._numerics.groups import Groups
 from crr._numerics.newton import Maximum
 
@@ -111,3 +112,27 @@ def _say(
         f"{start}{place} ({size}), so {effect}. {remedy}",
         discreet=f"{start} for a group of {size}, so {effect}.",
     )
+
+
+def sparse_cell_notes(survey: Survey, solved: dict[str, Solved]) -> list[Note]:
+    def one_cluster(each: Solved, *wording: str) -> list[Note]:
+        if survey.sample.clusters is None or survey.sample.replicates is not None:
+            return []
+        return check_one_cluster(each, *wording)
+
+    notes = check_all_matched(solved["match"])
+    for each in (each for name, each in solved.items() if name in FACTOR_MODELS):
+        notes += check_certain(each.rows, each.p, each.maximum) + one_cluster(each)
+    resolved = np.ones(len(survey.match.status), bool)
+    for name, cases in survey.unresolved.items():
+        if cases.blank.any():
+            each = solved[UNRESOLVED[name]]
+            notes += check_filled(each.rows, cases.blank, each.p)
+            notes += one_cluster(each, " among resolved cases")
+        if name == "match":
+            resolved[cases.at[cases.blank]] = False
+    if survey.movers is not None:
+        each = solved["mover_match"]
+        found = check_outmovers(survey.movers, resolved, each.p)
+        notes += found or one_cluster(each, " among outmovers", FOR_MOVERS)
+    return notes

@@ -2,32 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from crr._base.errors import DataError, counted
-from crr._base.estimate import Estimate
-from crr._base.notes import Note, announce, caution, texts
-from crr._capture.method.variable import is_all_or_none
-from crr._census.api.table import SIGN_CONVENTION, annotated
-from crr._census.data.records import Census, Records, Sums
-from crr._census.method.dual_system import (
-    add_up,
-    check_luck,
-    check_omissions,
-    combine,
-    estimate,
-    may_be_luck,
-    reciprocal,
-)
+from crr._base.notes import announce, texts
+from crr._census.data.records import Census, Sums
+from crr._census.diagnostics.boundary_rates import check_luck, may_be_luck
+from crr._census.diagnostics.review import SIGN_CONVENTION, check_omissions
+from crr._census.estimates.totals import estimate
+from crr._census.method.dual_system import add_up, combine, reciprocal
 from crr._census.method.state import CoverageFit
-from crr._data.formula.evaluation.quantity import quantity
 
-_UNDERCOUNT = "Net undercount rate"
 _DEFINITIONS = (
     "Census = correct + erroneous + imputations, whose rates are shares of the census. Omissions "
     "= estimate - correct, and gross error = omissions + erroneous; their rates are shares of "
@@ -84,58 +73,6 @@ def components(fit: CoverageFit, census: Census, by: Any) -> pd.DataFrame:
     return annotated(frame, [*notes, *size.notes, *texts(cautions)])
 
 
-def undercount_rate(fit: CoverageFit, census: Census, by: Any) -> Estimate:
-    records, index = census.measure(None, by)
-    (people,) = add_up(fit, records)
-    count, inverse = people["observed"], reciprocal(people)
-    sums = combine(people, np.nan_to_num(count * inverse**2))
-    rate = 1 - count * inverse
-    sums["replicated"] += rate - sums["value"]
-    sums.update(value=rate, observed=np.nan)
-    return estimate(fit, sums, _UNDERCOUNT, index, [Note(SIGN_CONVENTION)], additive=False)
-
-
-def overall_undercount_rate(size: Estimate) -> Estimate:
-    """The same from the population size alone, for results that have lost their census."""
-    squared_slope = (size.observed / size.value**2) ** 2
-    return Estimate(
-        1 - size.observed / size.value,
-        size._covariance * squared_slope,
-        label=_UNDERCOUNT,
-        parts={name: part * squared_slope for name, part in size._parts.items()},
-        df=size.df,
-        notes=[*size._notes, Note(SIGN_CONVENTION)],
-        additive=False,
-    )
-
-
-def ratio(fit: CoverageFit, census: Census, z: Any, over: Any, by: Any, label: str) -> Estimate:
-    """``over`` is None for a mean."""
-    records, index = census.measure(z, by)
-    (top,), (bottom,) = add_up(fit, records), add_up(fit, census.measure(over, by)[0])
-    empty = bottom["value"] == 0
-    if empty.all():
-        raise DataError("The denominator's total is 0, so there is no ratio. Check its values.")
-    with np.errstate(divide="ignore", invalid="ignore"):
-        found = {name: top[name] / bottom[name] for name in ("value", "observed", "replicated")}
-        found = {name: np.where(np.isfinite(each), each, np.nan) for name, each in found.items()}
-    value, divisor = np.nan_to_num(found["value"]), np.where(empty, np.inf, bottom["value"])
-
-    def linearized(each: Records) -> Records:
-        at = 0 if each.domains.codes is None else each.domains.codes
-        return replace(each, z=(each.z - value[at] * quantity(each.table, over)) / divisor[at])
-
-    (sums,) = add_up(fit.without_replicates(), records.map(linearized))
-    sums.update(found, magnitude=sums["own"])
-    notes = []
-    if empty.any():
-        where = counted(empty.sum(), "domain")
-        notes.append(caution(f"The denominator's total is 0 in {where}, which has no ratio."))
-    shares = records.collect(lambda each: is_all_or_none(each.z, quantity(each.table, over)))
-    interval = "logit" if all(shares) else "wald"
-    return estimate(fit, sums, label, index, notes, additive=False, interval=interval)
-
-
 def _with_whole(sums: Sums) -> Sums:
     """The sums with one more domain, which holds all the others."""
 
@@ -158,3 +95,50 @@ def _labels_with_whole(index: pd.Index | None) -> pd.Index:
     if index.nlevels > 1:
         return pd.MultiIndex.from_tuples([*labels, whole], names=index.names)
     return pd.Index([*labels, whole], dtype=object, name=index.name)
+
+
+FIGURES = (
+    "estimate",
+    "net_undercount",
+    "undercount_rate",
+    "omissions",
+    "erroneous_inclusions",
+    "adjustment_factor",
+)
+
+
+def coverage_table(fit: CoverageFit, census: Census, by: Any) -> pd.DataFrame:
+    records, index = census.measure(None, by)
+    people, correct = add_up(fit, records, with_correct=True)
+    sums = [people, combine(people, 1, correct, -1), combine(people, 0, correct, 1)]
+    estimates = [estimate(fit, each, "", index, in_table=True) for each in sums]
+    lucky = [may_be_luck(s, each._variance) for s, each in zip(sums, estimates, strict=True)]
+    cautions = check_omissions(people, correct) + check_luck(np.any(lucky, axis=0), index)
+    announce([*estimates[0]._notes, *cautions])
+    (size, se), omissions, (valid, valid_se) = (
+        (np.atleast_1d(each.value), np.atleast_1d(each.se)) for each in estimates
+    )
+    count, inverse = people["observed"], reciprocal(people)
+    figures = [
+        (size, se),
+        (size - count, se),
+        (1 - count * inverse, se * count * inverse**2),
+        omissions,
+        (count - valid, valid_se),
+        (size / count, se / count),
+    ]
+    table = pd.DataFrame({"census": count}, index=pd.Index(["all"]) if index is None else index)
+    for name, (value, error) in zip(FIGURES, figures, strict=True):
+        table[name], table[f"{name}_se"] = value, error
+    notes = [SIGN_CONVENTION, *estimates[0].notes, *texts(cautions)]
+    if "data_defined" in fit.models:
+        table["not_data_defined"] = count - correct["observed"]
+        notes.insert(1, "Erroneous inclusions include the records that are not data-defined.")
+    return annotated(table, notes)
+
+
+def annotated(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:
+    # The name of the columns is printed with the table, so the convention travels with it.
+    table.columns.name = "undercount = estimate - census"
+    table.attrs["notes"] = tuple(notes)
+    return table

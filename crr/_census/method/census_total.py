@@ -18,15 +18,11 @@ from crr._capture.method.sampling_variance import replicate_totals
 from crr._capture.method.totals import domain_sums
 from crr._capture.method.variable import Estimand, TotalVariable, read_variable
 from crr._census.data.covariates import Covariates
+from crr._census.data.ranges import name_rows, read_ranges
 from crr._census.data.records import Block, Records, Sums, sum_blocks
-from crr._census.diagnostics.boundary_rates import hidden_by_luck
-from crr._census.diagnostics.extrapolation import (
-    NO_DRIFT,
-    CovariateRanges,
-    name_rows,
-    read_ranges,
-    residual_sums,
-)
+from crr._census.diagnostics.extrapolation import CovariateRanges
+from crr._census.method.design_effect import residual_sums
+from crr._census.method.logistic import NO_DRIFT, hidden_by_luck
 from crr._data.formula.specification.formulas import CAUGHT_BEFORE, Formulas
 from crr._likelihoods.huggins import HugginsContributions
 from crr._numerics.groups import vector_sums

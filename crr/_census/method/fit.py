@@ -10,18 +10,12 @@ from scipy import linalg
 
 from crr._base.errors import DataError, listing
 from crr._base.notes import announce, caution
-from crr._census.data.records import Census, Records, Sums, check_has_records
+from crr._census.data.ranges import read_ranges
+from crr._census.data.records import WHOLE, Census, Records, Sums, check_has_records
 from crr._census.data.samples import Survey
-from crr._census.diagnostics.extrapolation import WHOLE, CovariateRanges, part_note, read_ranges
-from crr._census.method.logistic import (
-    Logit,
-    StatusTrials,
-    covariates,
-    find_basis,
-    fit_trials,
-    learn_status,
-    read_status,
-)
+from crr._census.data.status import covariates, find_basis, learn_status, read_status
+from crr._census.diagnostics.extrapolation import CovariateRanges, part_note
+from crr._census.method.logistic import Logit, StatusTrials, fit_trials
 from crr._census.method.rates import Rates, sum_rates
 from crr._census.method.state import CoverageFit, factor_models
 from crr._census.method.survey_fit import fit_survey

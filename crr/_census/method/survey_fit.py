@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from crr._base.errors import NotIdentifiedError, counted, listing
-from crr._base.notes import Note, caution
+from crr._base.errors import NotIdentifiedError, counted
+from crr._base.notes import Note
+from crr._census.data.ranges import name_rows
 from crr._census.data.samples import StatusRows, Survey
-from crr._census.diagnostics import sparse_cells as thin
-from crr._census.diagnostics.extrapolation import design_effect, name_rows, residual_sums
+from crr._census.diagnostics.sparse_cells import sparse_cell_notes
+from crr._census.diagnostics.survey import NO_CLUSTERS, status_notes
+from crr._census.method.design_effect import design_effect, residual_sums
 from crr._census.method.influence import Influences, Solved
 from crr._census.method.logistic import (
     Logit,
@@ -24,11 +26,6 @@ from crr._census.method.state import FACTOR_MODELS, UNRESOLVED
 from crr._numerics.partitions import Partitions
 from crr._survey.bound_design import Replicated
 from crr._survey.replicates import each_replicate
-
-_NO_CLUSTERS = caution(
-    "The design has no clusters, so the SEs take every person, and the two samples, to be "
-    "independent. That usually makes them too small: give the design clusters= or replicates."
-)
 
 
 @dataclass(frozen=True)
@@ -62,7 +59,7 @@ def fit_survey(survey: Survey, maxiter: int) -> SurveyFit:
         cov, notes = between.dense(), notes + failures
     else:
         cov = linalg.block_diag(*map(influences.squares, solved))
-        notes.append(_NO_CLUSTERS)
+        notes.append(NO_CLUSTERS)
 
     # The coefficients describe a process, so the correction must not erase its variance.
     restored = {
@@ -74,7 +71,7 @@ def fit_survey(survey: Survey, maxiter: int) -> SurveyFit:
         models[name] = _logit(each, cov[at, at] + restored[name])
     main = [each for name, each in solved.items() if name in FACTOR_MODELS]
     used = slice(0, sum(len(each.maximum.params) for each in main))
-    notes += _describe_statuses(survey) + _check_thin(survey, solved)
+    notes += status_notes(survey) + sparse_cell_notes(survey, solved)
     weights = solved["match"].weights
     erased = weights**2 @ survey.match.row_design.fpc * sample.has_variance
     costs = {
@@ -184,61 +181,6 @@ def _check_unresolved(model: Solved, blank: np.ndarray) -> None:
             f"The resolved cases of {rows.table.name} do not determine the statuses of "
             f"{counted(bad.sum(), 'unresolved case')}{place}. Simplify the formula in unresolved=."
         )
-
-
-def _describe_statuses(survey: Survey) -> list[Note]:
-    notes = []
-    for name, rows in ("match", survey.match), ("correct", survey.correct):
-        if rows is None:
-            continue
-        if given := int(np.count_nonzero(rows.status % 1)):
-            notes.append(
-                Note(
-                    f"In {counted(given, 'row')} of {rows.table.name} the status is a probability, "
-                    "which the SEs take as known. If it came from a model, leave it blank and "
-                    "give that model as unresolved=."
-                )
-            )
-        if (cases := survey.unresolved.get(name)) is None:
-            continue
-        weights, formulas = cases.rows.row_design.weight, cases.rows.formulas
-        text = (
-            f"In {counted(cases.blank.sum(), 'row')} of {rows.table.name} "
-            f"({weights @ cases.blank / weights.sum():.1%} by weight) the status is filled in from "
-            f"{formulas.written[0]!r}, whose error is in the SEs."
-        )
-        lacking = [each for each in rows.formulas.columns if each not in formulas.columns]
-        if name == "match" and survey.movers is not None:
-            own = survey.movers.rows.formulas.columns
-            lacking += [each for each in own if each not in (*formulas.columns, *lacking)]
-        if lacking and cases.blank.any():
-            text += f" It lacks {listing(lacking)}, and so understates the differences by them."
-        notes.append(Note(text))
-    return notes
-
-
-def _check_thin(survey: Survey, solved: dict[str, Solved]) -> list[Note]:
-    def one_cluster(each: Solved, *wording: str) -> list[Note]:
-        if survey.sample.clusters is None or survey.sample.replicates is not None:
-            return []
-        return thin.check_one_cluster(each, *wording)
-
-    notes = thin.check_all_matched(solved["match"])
-    for each in (each for name, each in solved.items() if name in FACTOR_MODELS):
-        notes += thin.check_certain(each.rows, each.p, each.maximum) + one_cluster(each)
-    resolved = np.ones(len(survey.match.status), bool)
-    for name, cases in survey.unresolved.items():
-        if cases.blank.any():
-            each = solved[UNRESOLVED[name]]
-            notes += thin.check_filled(each.rows, cases.blank, each.p)
-            notes += one_cluster(each, " among resolved cases")
-        if name == "match":
-            resolved[cases.at[cases.blank]] = False
-    if survey.movers is not None:
-        each = solved["mover_match"]
-        found = thin.check_outmovers(survey.movers, resolved, each.p)
-        notes += found or one_cluster(each, " among outmovers", thin.FOR_MOVERS)
-    return notes
 
 
 def _filled_rows(survey: Survey) -> dict[str, np.ndarray]:
