@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import crr
-from crr._census.method.dual_system import add_up
+from crr._census.method.dual_system import population_total
 
 SIM = crr.simulate.census(120, 24, rng=2)
 DESIGN = crr.SurveyDesign(strata="region", clusters="block", weights=5)
@@ -40,9 +40,9 @@ def test_a_post_stratum_that_all_matched_warns_once_and_the_whole_is_quiet(name,
 
 def test_what_luck_could_hide_is_the_rule_of_three_in_each_group():
     cov = fit()
-    (sums,) = add_up(cov._fit, cov._census.records())
+    sums = population_total(cov._fit, cov._census.records())
     each = (3 * CENSUS.group.value_counts() / P.group.value_counts())[["a", "b"]]
-    assert_allclose(np.linalg.norm(sums["hidden"]), np.linalg.norm(each), rtol=1e-6)
+    assert_allclose(np.linalg.norm(sums.boundary_error), np.linalg.norm(each), rtol=1e-6)
 
 
 def test_a_domain_with_a_little_variance_from_another_group_warns_too(tmp_path):

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
-from crr._base.arguments import check_choice, whole_number
+from crr._base.arguments import Column, Frame, check_choice, whole_number
 from crr._base.errors import DataError
 from crr._census.api.results import CoverageResults
 from crr._census.data.records import Census
 from crr._census.data.samples import read_survey, read_unresolved
 from crr._census.data.status import parse_status
-from crr._census.method.fit import fit_coverage
+from crr._census.estimates.fit import fit_coverage
 from crr._data.formula.specification.parse import caller_variables
 from crr._data.formula.syntax.expressions import Names
 from crr._data.frames.table import read_named, unknown_column
+from crr._survey.design import Design
 
 
 class CoverageModel:
@@ -89,19 +89,19 @@ class CoverageModel:
 
     def __init__(
         self,
-        p_sample: Any,
-        e_sample: Any,
-        census: Any,
+        p_sample: Frame,
+        e_sample: Frame | None,
+        census: Frame,
         match: str,
         correct: str | None = None,
         data_defined: str | None = None,
-        design: Any = None,
-        census_counts: Any = None,
+        design: Design | None = None,
+        census_counts: Column | None = None,
         *,
-        movers: Any = None,
+        movers: Column | None = None,
         mover_match: str | None = None,
         unresolved: Mapping[str, str] | None = None,
-        eval_env: Any = 0,
+        eval_env: int | Mapping[str, object] = 0,
     ) -> None:
         if (e_sample is None) != (correct is None):
             raise DataError(
@@ -115,14 +115,14 @@ class CoverageModel:
         if e_sample is not None:
             tables.append(read_named(e_sample, "e_sample"))
         formulas = {"match": match, "correct": correct, "mover_match": mover_match}
-        fillers = read_unresolved(unresolved, e_sample is not None)
-        self._survey = read_survey(tables, formulas, design, movers, fillers, caller)
+        right_sides = read_unresolved(unresolved, has_e_sample=e_sample is not None)
+        self._survey = read_survey(tables, formulas, design, movers, right_sides, caller)
         self._census = Census.read(census, census_counts, "census_counts")
         names = Names(self._census.columns, "census", caller)
         self._data_defined = None
         if data_defined is not None:
             self._data_defined = parse_status(data_defined, "data_defined", names)
-        for rows in filter(None, (self._survey.match, self._survey.correct)):
+        for rows in self._survey.samples.values():
             for name in rows.formulas.columns:
                 if name not in names.columns:
                     role = repr(rows.formulas.written[0])
@@ -162,5 +162,7 @@ class CoverageModel:
         maxiter = whole_number("maxiter", maxiter, 0)
         check_choice("census_error", census_error, (None, True, False))
         survey, census = self._survey, self._census
-        fit = fit_coverage(survey, census, self._data_defined, maxiter, census_error)
-        return CoverageResults(fit, census)
+        reviewed = fit_coverage(
+            survey, census, self._data_defined, maxiter, census_error=census_error
+        )
+        return CoverageResults(reviewed, census)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,18 +13,26 @@ import pandas as pd
 from crr._base.arguments import Column, Columns, Frame
 from crr._base.errors import DataError, UnavailableError
 from crr._base.estimate import Estimate
-from crr._capture.estimates.totals import total_label, variable_name
+from crr._base.notes import announce
+from crr._base.report import Report
+from crr._capture.estimates.totals import variable_name
 from crr._census.api.saving import read_coverage, write_coverage
 from crr._census.api.status_results import StatusResults
 from crr._census.api.table import plot_undercount, summarize
 from crr._census.data.records import Census
+from crr._census.data.sex_groups import SexRatios
+from crr._census.diagnostics.review import ReviewedCoverage
 from crr._census.estimates import components, totals
-from crr._census.estimates.factors import census_factors
-from crr._census.method import sex_ratios
-from crr._census.method.dual_system import add_up
+from crr._census.estimates.components import CoverageTable
+from crr._census.estimates.factors import census_factors, factor_notes
+from crr._census.estimates.fit import adjust_sex_ratios
+from crr._census.method.dual_system import population_total
 from crr._census.method.state import UNRESOLVED, CoverageFit
 from crr._storage.files import reader, save_fit
 from crr._storage.record import Record
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _KIND = "CoverageModel"
 
@@ -62,9 +71,9 @@ class CoverageResults:
     {'owner': 0.082, 'renter': 0.182}
     """
 
-    def __init__(self, fit: CoverageFit, census: Census | None) -> None:
-        self._fit, self._rows = fit, census
-        fitted = {name: StatusResults(name, each, fit.df) for name, each in fit.models.items()}
+    def __init__(self, reviewed: ReviewedCoverage, census: Census | None) -> None:
+        self._reviewed, self._rows, fit = reviewed, census, reviewed.fit
+        fitted = {name: StatusResults(name, model, fit.df) for name, model in fit.models.items()}
         self.match, self.mover_match = fitted["match"], fitted.get("mover_match")
         self.correct, self.data_defined = fitted.get("correct"), fitted.get("data_defined")
         self.unresolved = {name: fitted[key] for name, key in UNRESOLVED.items() if key in fitted}
@@ -97,7 +106,9 @@ class CoverageResults:
         >>> cov.population_size(by="tenure").value.round().to_dict()
         {'owner': 33541.0, 'renter': 18186.0}
         """
-        return self._size if by is None and self._rows is None else self.total(None, by)
+        if by is None and self._rows is None:
+            return self._size
+        return totals.total(self._reviewed, self._census, None, by)._announced()
 
     def total(self, z: Column, by: Columns | None = None) -> Estimate:
         """The total of a census variable over the true population.
@@ -123,7 +134,7 @@ class CoverageResults:
         >>> round(cov.total("age >= 65").value)
         13044
         """
-        return self._estimate(z, by)._announced()
+        return totals.total(self._reviewed, self._census, z, by)._announced()
 
     def mean(self, z: Column, by: Columns | None = None) -> Estimate:
         """The mean of a census variable over the true population.
@@ -152,7 +163,7 @@ class CoverageResults:
         if z is None:
             raise DataError("mean needs a variable: a column of the census, or an expression.")
         label = f"Mean of {variable_name(z)}"
-        return totals.ratio(self._fit, self._census, z, None, by, label)._announced()
+        return totals.ratio(self._reviewed, self._census, z, None, by, label)._announced()
 
     def ratio(self, z: Column, over: Column, by: Columns | None = None) -> Estimate:
         """The ratio of two totals over the true population.
@@ -180,7 +191,7 @@ class CoverageResults:
         if over is None:
             raise DataError("ratio needs a denominator. For a mean per person, use mean().")
         label = f"Ratio of {variable_name(z)} to {variable_name(over)}"
-        return totals.ratio(self._fit, self._census, z, over, by, label)._announced()
+        return totals.ratio(self._reviewed, self._census, z, over, by, label)._announced()
 
     def undercount_rate(self, by: Columns | None = None) -> Estimate:
         """The net undercount as a share of the true population: (estimate - census) / estimate.
@@ -207,7 +218,7 @@ class CoverageResults:
         """
         if by is None and self._rows is None:
             return totals.overall_undercount_rate(self._size)
-        return totals.undercount_rate(self._fit, self._census, by)._announced()
+        return totals.undercount_rate(self._reviewed, self._census, by)._announced()
 
     def components(self, by: Columns | None = None) -> pd.DataFrame:
         """The components of coverage, as numbers and as rates.
@@ -236,7 +247,7 @@ class CoverageResults:
         >>> cov.components(by="tenure").omissions.round().to_dict()
         {'owner': 3832.0, 'renter': 3951.0, 'all': 7783.0}
         """
-        return components.components(self._fit, self._census, by)
+        return components.components(self._reviewed, self._census, by).announced()
 
     def coverage_table(self, by: Columns | None = None) -> pd.DataFrame:
         """The census count beside the estimate, with the components of the difference.
@@ -266,9 +277,10 @@ class CoverageResults:
         {'owner': 3832.0, 'renter': 3951.0}
         """
         if by is None and self._rows is None:
-            return self._table.copy()
-        return components.coverage_table(self._fit, self._census, by)
+            return self._table.announced()
+        return components.coverage_table(self._reviewed, self._census, by).announced()
 
+    # A Series of pandas or of Dask, as the census is. A union would need a check before every use.
     def factors(self, census: Frame | None = None) -> Any:
         """The number of people that each census record stands for.
 
@@ -293,10 +305,11 @@ class CoverageResults:
         (51727, 51727)
         """
         rows = self._census if census is None else Census.read(census, None, "census_counts")
-        return census_factors(self._fit, rows, is_new=census is not None)
+        announce(factor_notes(self._reviewed, None if census is None else rows))
+        return census_factors(self._fit, rows)
 
     def adjust_sex_ratios(
-        self, ratios: Any, by: Columns | None = None, *, male: str
+        self, ratios: SexRatios, by: Columns | None = None, *, male: str
     ) -> CoverageResults:
         """Correct for correlation bias, taking the estimates for females as right.
 
@@ -328,12 +341,12 @@ class CoverageResults:
         >>> round(float(size.value["male"] / size.value["female"]), 6)
         1.02
         """
-        fit = sex_ratios.adjust(self._fit, self._census, ratios, by, male)
-        return CoverageResults(fit, self._census)
+        adjusted = adjust_sex_ratios(self._reviewed, self._census, ratios, by, male)
+        return CoverageResults(adjusted, self._census)
 
     def plot_undercount(
-        self, by: Columns | None = None, alpha: float = 0.05, *, ax: Any = None
-    ) -> Any:
+        self, by: Columns | None = None, alpha: float = 0.05, *, ax: Axes | None = None
+    ) -> Axes:
         """Draw each domain's net undercount rate with its interval.
 
         Parameters
@@ -358,10 +371,9 @@ class CoverageResults:
         >>> cov.plot_undercount(by="region").get_ylabel()
         'region'
         """
-
         return plot_undercount(self.population_size(by), alpha, ax)
 
-    def summary(self, alpha: float = 0.05) -> Any:
+    def summary(self, alpha: float = 0.05) -> Report:
         """Each regression's coefficients, then the coverage of the whole census.
 
         Parameters
@@ -383,10 +395,9 @@ class CoverageResults:
         >>> "tenure[T.renter]" in cov.summary().as_text()
         True
         """
-
         models = [self.match, self.mover_match, self.correct, self.data_defined]
         models += self.unresolved.values()
-        return summarize(filter(None, models), self._table, self._fit.df, alpha)
+        return summarize(filter(None, models), self._table.announced(), self._fit.df, alpha)
 
     def remove_data(self) -> None:
         """Forget the census rows, for confidentiality. Results never hold the survey's rows.
@@ -404,7 +415,8 @@ class CoverageResults:
         51727
         """
         self._size, self._table  # noqa: B018 - worked out and kept while the rows are still here
-        self._fit, self._rows = self._fit.without_replicates(), None
+        self._reviewed = replace(self._reviewed, fit=self._fit.without_replicates())
+        self._rows = None
 
     def save(self, path: str | os.PathLike[str], remove_data: bool = False) -> None:
         """Write the fit to a file of plain data, which :func:`crr.load` opens.
@@ -430,16 +442,15 @@ class CoverageResults:
         51727
         """
         census = None if remove_data else self._rows
-        save_fit(path, _KIND, write_coverage(self._fit, census, self._size, self._table))
+        save_fit(path, _KIND, write_coverage(self._reviewed, census, self._size, self._table))
 
     def __repr__(self) -> str:
         formulas = "; ".join(model.formulas.written[0] for model in self._fit.models.values())
         return f"<{type(self).__name__}: {formulas}>"
 
-    def _estimate(self, z: Any, by: Any) -> Estimate:
-        records, index = self._census.measure(z, by)
-        (sums,) = add_up(self._fit, records)
-        return totals.estimate(self._fit, sums, total_label(z), index)
+    @property
+    def _fit(self) -> CoverageFit:
+        return self._reviewed.fit
 
     @property
     def _census(self) -> Census:
@@ -453,25 +464,25 @@ class CoverageResults:
     @cached_property
     def _size(self) -> Estimate:
         """The overall population size, holding nothing by replicate."""
-        return self._estimate(None, None).sum()
+        return totals.total(self._reviewed, self._census, None, None).sum()
 
     @cached_property
-    def _table(self) -> pd.DataFrame:
-        return components.coverage_table(self._fit, self._census, None)
+    def _table(self) -> CoverageTable:
+        return components.coverage_table(self._reviewed, self._census, None)
 
 
 @reader(_KIND)
 def _read(record: Record) -> CoverageResults:
-    fit, census, size, figures = read_coverage(record)
-    results = CoverageResults(fit, census)
+    reviewed, census, size, table = read_coverage(record)
+    results = CoverageResults(reviewed, census)
     if census is not None:
-        (sums,) = add_up(fit, census.records())
-        if not np.isclose(sums["value"][0], size.value, rtol=1e-9):
+        (value,) = population_total(reviewed.fit, census.records()).value
+        if not np.isclose(value, size.value, rtol=1e-9):
             raise DataError(
                 "The census no longer gives the estimate that was saved: the file, or a function "
                 "in the formulas, has changed since."
             )
     else:
-        results._table = figures
+        results._table = table
     results._size = size
     return results

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from crr._base.errors import DataError
 from crr._base.estimate import Estimate
 from crr._base.notes import texts
+from crr._census.data.ranges import CovariateRanges
 from crr._census.data.records import Census
 from crr._census.data.sex_groups import SexGroups
 from crr._census.data.status import status_column
-from crr._census.diagnostics.extrapolation import CovariateRanges
-from crr._census.estimates.components import FIGURES, annotated
+from crr._census.diagnostics.review import ReviewedCoverage
+from crr._census.estimates.components import CoverageTable
+from crr._census.method.components import TABLE_FIGURES
 from crr._census.method.logistic import Logit, joined
 from crr._census.method.state import (
     FACTOR_MODELS,
     UNRESOLVED,
+    CellSums,
     CoverageFit,
     SexAdjustment,
     factor_models,
@@ -31,75 +32,84 @@ from crr._storage.frames import read_cell, read_frame, rebuilding, write_cell, w
 from crr._storage.record import Record, plain_number
 from crr._survey.replicates import Replicates
 
-_MATRICES = ("survey_cov", "bread", "meat", "missed_cov")
-
 
 def write_coverage(
-    fit: CoverageFit, census: Census | None, size: Estimate, table: pd.DataFrame
-) -> dict[str, Any]:
-    if census is None:
-        fit = fit.without_replicates()
+    reviewed: ReviewedCoverage, census: Census | None, size: Estimate, table: CoverageTable
+) -> dict[str, object]:
+    fit = reviewed.fit.without_replicates() if census is None else reviewed.fit
     replicates = fit.replicates
     filled = [name for name, key in UNRESOLVED.items() if key in fit.models]
     return {
         **({"unresolved": Since(2, filled)} if filled else {}),
         "formulas": write_formulas(joined(fit.models)),
-        "models": [_write_logit(each) for each in fit.models.values()],
-        **{name: getattr(fit, name) for name in _MATRICES},
+        "models": [_write_logit(model) for model in fit.models.values()],
+        "survey_cov": fit.Sigma,
+        "bread": fit.B,
+        "meat": fit.M,
+        "missed_cov": fit.Sigma_missed,
         "replicated": fit.replicated,
         "replicates": replicates
         and {"multipliers": replicates.multipliers, "mse": bool(replicates.mse)},
         "df": plain_number(fit.df),
-        "clustering": fit.clustering,
+        "clustering": fit.design_effect,
         "census_error": fit.census_error,
         "ranges": [{"column": name, "ends": ends} for name, ends in fit.limits.ranges.items()],
-        "typical_factor": fit.limits.typical,
-        "notes": texts(fit.notes),
+        "typical_factor": fit.limits.typical_factor,
+        "notes": texts(reviewed.notes),
         "sex_ratios": fit.sex and _write_sex(fit.sex),
         "population_size": write_estimate(size),
-        "table": {name: plain_number(value) for name, value in table.iloc[0].items()},
-        "table_notes": table.attrs["notes"],
+        "table": {name: plain_number(value) for name, value in table.figures.iloc[0].items()},
+        "table_notes": texts(table.notes),
         "census": census and _write_census(census, fit),
     }
 
 
-def read_coverage(record: Record) -> tuple[CoverageFit, Census | None, Estimate, pd.DataFrame]:
+def read_coverage(
+    record: Record,
+) -> tuple[ReviewedCoverage, Census | None, Estimate, CoverageTable]:
     models, df = _read_models(record), record["df"].number(1e-9, finite=False)
-    k = sum(len(each.params) for each in factor_models(models).values())
+    k = sum(len(model.params) for model in factor_models(models).values())
     replicates, stored = None, record["replicates"]
     if not stored.is_null:
         replicates = Replicates(stored["multipliers"].array(None), stored["mse"].flag(), df)
     count = len(replicates or ())
-    ranges = {
-        each["column"].text(): (
-            each["ends"].items(2)[0].number(),
-            each["ends"].items(2)[1].number(),
-        )
-        for each in record["ranges"].items()
-    }
+    ranges = {}
+    for entry in record["ranges"].items():
+        low, high = entry["ends"].items(2)
+        ranges[entry["column"].text()] = low.number(), high.number()
     fit = CoverageFit(
         models=models,
         replicated=record["replicated"].array(count, k, finite=False),
         replicates=replicates,
         df=df,
-        clustering=record["clustering"].number(1),
+        design_effect=record["clustering"].number(1),
         census_error=None if record["census_error"].is_null else record["census_error"].flag(),
         limits=CovariateRanges(ranges, record["typical_factor"].number(0)),
-        notes=record["notes"].notes(),
         sex=None if record["sex_ratios"].is_null else _read_sex(record["sex_ratios"], k, count),
-        **{name: record[name].array(k, k) for name in _MATRICES},
+        Sigma=record["survey_cov"].array(k, k),
+        B=record["bread"].array(k, k),
+        M=record["meat"].array(k, k),
+        Sigma_missed=record["missed_cov"].array(k, k),
     )
-    names = ["census", *(name + ending for name in FIGURES for ending in ("", "_se"))]
+    reviewed = ReviewedCoverage(fit, record["notes"].notes())
+    names = ["census", *(name + ending for name in TABLE_FIGURES for ending in ("", "_se"))]
     names += ["not_data_defined"] * ("data_defined" in models)
     table = pd.DataFrame({n: record["table"][n].number(finite=False) for n in names}, index=["all"])
     census = None if record["census"].is_null else _read_census(record["census"])
     size = read_estimate(record["population_size"])
-    return fit, census, size, annotated(table, record["table_notes"].texts())
+    return reviewed, census, size, CoverageTable(table, record["table_notes"].notes())
 
 
-def _write_logit(logit: Logit) -> dict[str, Any]:
-    arrays = {name: getattr(logit, name) for name in ("basis", "params", "flat", "cov")}
-    return arrays | {"nobs": logit.nobs, "rate": logit.rate, "converged": bool(logit.converged)}
+def _write_logit(logit: Logit) -> dict[str, object]:
+    return {
+        "basis": logit.basis,
+        "params": logit.params,
+        "flat": logit.flat,
+        "cov": logit.cov,
+        "nobs": logit.nobs,
+        "rate": logit.rate,
+        "converged": bool(logit.converged),
+    }
 
 
 def _read_models(record: Record) -> dict[str, Logit]:
@@ -126,25 +136,35 @@ def _read_logit(record: Record, formulas: Formulas) -> Logit:
     )
 
 
-def _write_sex(sex: SexAdjustment) -> dict[str, Any]:
+def _write_sex(sex: SexAdjustment) -> dict[str, object]:
+    assert sex.sums is not None
     return {
         "by": sex.groups.by,
         "labels": [list(map(write_cell, label)) for label in sex.groups.labels],
         "male": write_formulas(sex.groups.male),
         "multipliers": sex.multipliers,
         "replicated": sex.replicated,
-        **sex.sums,
+        "value": sex.sums.value,
+        "gradient": sex.sums.G,
+        "with_scores": sex.sums.K,
+        "own": sex.sums.V0,
     }
 
 
 def _read_sex(record: Record, k: int, n_replicates: int) -> SexAdjustment:
     by = record["by"].texts()
-    labels = tuple(tuple(map(read_cell, each.items(len(by)))) for each in record["labels"].items())
+    labels = tuple(
+        tuple(map(read_cell, label.items(len(by)))) for label in record["labels"].items()
+    )
     plain = all(isinstance(part, int | float | str) for label in labels for part in label)
     record["labels"].require(plain and 0 < len(labels) == len(set(labels)), "are not distinct")
     size = 2 * len(labels) + 2
-    sums = {name: record[name].array(size) for name in ("value", "own")}
-    sums |= {name: record[name].array(size, k) for name in ("gradient", "with_scores")}
+    sums = CellSums(
+        value=record["value"].array(size),
+        G=record["gradient"].array(size, k),
+        K=record["with_scores"].array(size, k),
+        V0=record["own"].array(size),
+    )
     return SexAdjustment(
         SexGroups(by, labels, read_formulas(record["male"])),
         record["multipliers"].array(size),
@@ -153,7 +173,7 @@ def _read_sex(record: Record, k: int, n_replicates: int) -> SexAdjustment:
     )
 
 
-def _write_census(census: Census, fit: CoverageFit) -> dict[str, Any]:
+def _write_census(census: Census, fit: CoverageFit) -> dict[str, object]:
     if census.lazy:
         raise DataError(
             "The rows of a Dask frame are not copied into a saved fit. Use save(path, "
@@ -170,6 +190,6 @@ def _write_census(census: Census, fit: CoverageFit) -> dict[str, Any]:
 
 def _read_census(record: Record) -> Census:
     data, counts = read_frame(record["data"]), record["counts"]
-    given = counts.value if isinstance(counts.value, str | None) else counts.array(len(data))
+    spec = counts.value if isinstance(counts.value, str | None) else counts.array(len(data))
     with rebuilding(record):
-        return Census.read(data, given, "census_counts")
+        return Census.read(data, spec, "census_counts")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -103,7 +102,7 @@ class StatusResults(Coefficients):
         p[undetermined(x, logit, divisor=False)] = np.nan
         return pd.Series(patterns.by_row(p), index=table.index, name="probability")
 
-    def summary(self, alpha: float = 0.05) -> Any:
+    def summary(self, alpha: float = 0.05) -> Report:
         """The fit and its coefficients.
 
         Parameters
@@ -124,7 +123,6 @@ class StatusResults(Coefficients):
         >>> "tenure[T.renter]" in cov.match.summary().as_text()
         True
         """
-
         return summarize_status(self, alpha)
 
     def __repr__(self) -> str:

@@ -1,9 +1,9 @@
-"""The table of coverage that a census office publishes, with its summary and its plot."""
+"""The summary of a coverage model, and its plot of the undercount."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,10 @@ from crr._base.intervals import critical_value
 from crr._base.report import Grid, Report, limit_headers
 from crr._base.show import number
 from crr._census.api.status_results import StatusResults, status_blocks
-from crr._census.diagnostics.review import SIGN_CONVENTION
+from crr._census.diagnostics.components import SIGN_CONVENTION
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _ROWS = {
     "erroneous_inclusions": "Erroneous inclusions",
@@ -31,8 +34,11 @@ def summarize(
     models: Iterable[StatusResults], table: pd.DataFrame, df: float, alpha: float
 ) -> Report:
     blocks: list[Grid | str] = []
-    for each in models:
-        blocks += [f"{each._title}: {each._logit.formulas.written[0]}", *status_blocks(each, alpha)]
+    for model in models:
+        blocks += [
+            f"{model._title}: {model._logit.formulas.written[0]}",
+            *status_blocks(model, alpha),
+        ]
     figures, critical = table.iloc[0], critical_value(alpha, df)
     rows = [
         ["", "estimate", "std err", *limit_headers(alpha)],
@@ -42,20 +48,20 @@ def summarize(
         value, se = figures[column], figures[f"{column}_se"]
         show = "{:.2%}".format if column == "undercount_rate" else number
         rows.append([name, *map(show, [value, se, value - critical * se, value + critical * se])])
-    notes = [note for note in table.attrs["notes"] if note != SIGN_CONVENTION]
-    return Report("Census coverage", [*blocks, *notes, SIGN_CONVENTION, Grid(rows, "lrrrr")])
+    notes = [note for note in table.attrs["notes"] if note != SIGN_CONVENTION.text]
+    return Report("Census coverage", [*blocks, *notes, SIGN_CONVENTION.text, Grid(rows, "lrrrr")])
 
 
-def plot_undercount(size: Estimate, alpha: float, ax: Any) -> Any:
+def plot_undercount(size: Estimate, alpha: float, ax: Axes | None) -> Axes:
     frame = size.summary_frame(alpha)
     if len(frame) > _MOST_PLOTTED:
         raise CRRError(
             f"{len(frame):,} domains are too many to label in one plot (the most is "
             f"{_MOST_PLOTTED}). Plot a part of coverage_table(), or use coarser domains."
         )
-    counted = frame["observed"] / frame["value"]
-    rate = 100 * (1 - counted)
-    half = 100 * counted * (frame["upper"] / frame["value"] - 1)
+    census_share = frame["observed"] / frame["value"]
+    rate = 100 * (1 - census_share)
+    half = 100 * census_share * (frame["upper"] / frame["value"] - 1)
     ax, rows = axes(ax, figsize=(6.4, 1.6 + 0.3 * len(frame))), np.arange(len(frame))
     ax.axvline(0, color="0.6", lw=0.8, zorder=0)
     ax.hlines(rows, rate - half, rate + half, label=f"{100 - 100 * alpha:g}% interval")

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from crr._base.covariance import DenseOrSparse
 from crr._numerics.bands import Band, Indicators
 from crr._numerics.compact import Compact, Unsteady, of_array
 from crr._numerics.matrices import Part
@@ -24,7 +24,7 @@ class Covariates:
     For the latter, no method forms such an array, so the cost follows the non-zero entries.
     """
 
-    x: Any
+    x: np.ndarray | Compact
 
     @classmethod
     def of(cls, part: Part, basis: np.ndarray) -> Covariates:
@@ -37,10 +37,6 @@ class Covariates:
             return cls(x[0])
 
     @property
-    def is_sparse(self) -> bool:
-        return isinstance(self.x, Compact)
-
-    @property
     def width(self) -> int:
         return int(self.x.shape[-2])
 
@@ -48,7 +44,8 @@ class Covariates:
         return int(self.x.shape[-1])
 
     def take(self, patterns: np.ndarray | slice) -> Covariates:
-        return Covariates(self.x.select(patterns) if self.is_sparse else self.x[:, patterns])
+        x = self.x
+        return Covariates(x.select(patterns) if isinstance(x, Compact) else x[:, patterns])
 
     def along(self, direction: np.ndarray) -> np.ndarray:
         """The logits that these coefficients give."""
@@ -60,57 +57,67 @@ class Covariates:
             return np.zeros(len(self))
         raw, step = self._to_raw(directions), _CELLS_AT_ONCE // directions.shape[1]
         moves = (self._rows[at : at + step] @ raw for at in range(0, max(len(self), 1), step))
-        return np.sqrt(np.concatenate([np.einsum("pd,pd->p", each, each) for each in moves]))
+        return np.sqrt(np.concatenate([np.einsum("pd,pd->p", move, move) for move in moves]))
 
     def quadratic(self, matrix: np.ndarray) -> np.ndarray:
         """x' matrix x for each pattern."""
-        if not self.is_sparse:
+        if not isinstance(self.x, Compact):
             return np.einsum("kp,kp->p", matrix @ self.x, self.x)
         return self.x.form(matrix, self.x)[0]
 
     def total(self, weights: np.ndarray) -> np.ndarray:
         """The weighted sum of x."""
-        return self.x.total(weights[None]) if self.is_sparse else self.x @ weights
+        return self.x.total(weights[None]) if isinstance(self.x, Compact) else self.x @ weights
 
     def gram(self, weights: np.ndarray) -> np.ndarray:
         """The weighted sum of x x'. A replicate's weights may be negative."""
-        return self.x.gram(weights[None]) if self.is_sparse else (self.x * weights) @ self.x.T
+        x = self.x
+        return x.gram(weights[None]) if isinstance(x, Compact) else (x * weights) @ x.T
 
     def cross(self, weights: np.ndarray, other: Covariates) -> np.ndarray:
         """The weighted sum of x times the transpose of another model's, on the same patterns."""
-        if self.is_sparse:
-            return self.x.cross(other.x if other.is_sparse else of_array(other.x), weights[None])
-        if other.is_sparse or other.width < self.width:
+        if isinstance(self.x, Compact):
+            compact = other.x if isinstance(other.x, Compact) else of_array(other.x)
+            return self.x.cross(compact, weights[None])
+        if isinstance(other.x, Compact) or other.width < self.width:
             return other.cross(weights, self).T
         return (self.x * weights) @ other.x.T
 
-    def sums(self, table: Any, weights: np.ndarray) -> np.ndarray:
+    def sums(self, table: DenseOrSparse, weights: np.ndarray) -> np.ndarray:
         """Weighted sums of x, as groups x coefficients.
 
         ``table`` is groups x patterns, dense or sparse, and says how often each pattern counts.
         """
-        if table.shape[0] == 1 and not sparse.issparse(table):
+        if not isinstance(table, np.ndarray):
+            table = table.tocsc()
+        elif len(table) == 1:
             return self.total(table[0] * weights)[None]
-        if not self.is_sparse and not sparse.issparse(table):
+        elif isinstance(self.x, Compact):
+            table = sparse.csc_array(table)
+        else:
             return (table * weights) @ self.x.T
-        table = table.tocsc() if sparse.issparse(table) else sparse.csc_array(table)
         counts = np.diff(table.indptr)
         at = slice(None) if (counts == 1).all() else np.repeat(np.arange(len(self)), counts)
         amounts = table.data * weights[at]
-        if not self.is_sparse:
-            return _with_entries(table, amounts) @ self._rows
+        if not isinstance(self.x, Compact):
+            return np.asarray(_with_entries(table, amounts) @ self._rows)
         return reduce(np.add, (_band_sums(band, table, at, amounts) for band in self.x.bands))
 
-    def led_by_one(self, table: Any, inverse: np.ndarray, share: float) -> np.ndarray | None:
-        """The patterns' moves in a direction where one group has over a share of the information.
+    def dominated_direction(
+        self, table: sparse.csr_array, inverse: np.ndarray, share: float
+    ) -> np.ndarray | None:
+        """The logits along a direction in which one group has over a share of the information.
 
-        ``table`` is sparse, with each group's information on each pattern, and ``inverse`` is the
-        inverse of all the information. None if there is no such group.
+        ``table`` has each group's information on each pattern, and ``inverse`` is the inverse of
+        all the information. The shares are the eigenvalues of a group's hat matrix. The result is
+        None if no group has so much.
         """
         inverse = self._both_to_raw(inverse)
         for start, stop in pairwise(table.indptr):
             rows, used = self._rows[table.indices[start:stop]], np.arange(self.width)
-            if self.is_sparse:  # only the columns that the group touches can matter
+            if not isinstance(
+                rows, np.ndarray
+            ):  # only the columns that the group touches can matter
                 used = np.unique(rows.indices)
                 rows = rows.toarray()[:, used]
             gram = (rows.T * table.data[start:stop]) @ rows
@@ -118,27 +125,29 @@ class Covariates:
             if np.sum(hat * hat.T) > share**2:  # the sum of the squares of its eigenvalues
                 shares, directions = np.linalg.eig(hat)
                 if shares.real.max() > share:
-                    pull = gram @ directions[:, shares.real.argmax()].real
-                    return self._rows @ (inverse[:, used] @ pull)
+                    gradient = gram @ directions[:, shares.real.argmax()].real
+                    return self._rows @ (inverse[:, used] @ gradient)
         return None
 
     @cached_property
-    def _rows(self) -> Any:
+    def _rows(self) -> np.ndarray | sparse.csr_array:
         """Patterns x coefficients: sparse and before the basis, or dense and in it."""
-        return self.x.raw_rows() if self.is_sparse else np.ascontiguousarray(self.x.T)
+        return self.x.raw_rows() if isinstance(self.x, Compact) else np.ascontiguousarray(self.x.T)
 
     def _to_raw(self, directions: np.ndarray) -> np.ndarray:
-        return self.x.coding @ directions if self.is_sparse else directions
+        return self.x.coding @ directions if isinstance(self.x, Compact) else directions
 
     def _both_to_raw(self, matrix: np.ndarray) -> np.ndarray:
         return self._to_raw(self._to_raw(matrix).T).T
 
 
-def _with_entries(table: Any, entries: np.ndarray) -> Any:
+def _with_entries(table: sparse.csc_array, entries: np.ndarray) -> sparse.csc_array:
     return sparse.csc_array((entries, table.indices, table.indptr), table.shape)
 
 
-def _band_sums(band: Band, table: Any, at: np.ndarray | slice, amounts: np.ndarray) -> np.ndarray:
+def _band_sums(
+    band: Band, table: sparse.csc_array, at: np.ndarray | slice, amounts: np.ndarray
+) -> np.ndarray:
     """``at`` is the pattern, and ``amounts`` the weight, of each entry of the table."""
     if band.scale is not None:
         amounts = amounts * band.scale[0, at]

@@ -1,41 +1,69 @@
-"""Where rows lie among the covariates: a sample's ranges, and a group of rows in words."""
+"""The ranges of a sample's covariates, and counts of the census records beyond them."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from crr._capture.diagnostics.identifiability import describe_place
+from crr._census.data.records import Additive, Block
 from crr._data.frames.columns import covariate
 from crr._data.frames.table import Table
 
 Ranges = Mapping[str, tuple[float, float]]
+# Distances beyond the sample's range, in its widths: too far for any record, and for 1 in 100.
+_FAR, _BEYOND = 0.5, 0.1
+_EXTREME_MULTIPLE = 5.0
+
+
+@dataclass(frozen=True)
+class RangeCounts(Additive):
+    """Counts of census records."""
+
+    records: float
+    people: float  # the sum of the records' factors
+    held: float  # rows with a covariate beyond its spline's outer knots
+    outside: np.ndarray  # covariates x 2: the records past _FAR, and those past _BEYOND
+    extreme_records: float  # those with an extreme factor
+    extreme_people: float  # the sum of their factors
+
+
+@dataclass(frozen=True)
+class CovariateRanges:
+    """What the sample saw: its covariates' ranges, and its average factor."""
+
+    ranges: Ranges
+    typical_factor: float
+
+    @property
+    def extreme_factor(self) -> float:
+        return _EXTREME_MULTIPLE * self.typical_factor
+
+    def count(self, block: Block, factors: np.ndarray) -> RangeCounts:
+        """``factors`` has one for each pattern of the block."""
+        records, outside = block.records, np.zeros((len(self.ranges), 2))
+        for at, (name, (low, high)) in enumerate(self.ranges.items()):
+            values = _numeric(records.table, name)
+            if values is not None and len(values) and (values.min() < low or values.max() > high):
+                distance = np.maximum(low - values, values - high)
+                outside[at] = [
+                    records.freq @ (distance > s * (high - low)) for s in (_FAR, _BEYOND)
+                ]
+        extreme = block.counts * (factors > self.extreme_factor)
+        return RangeCounts(
+            records=block.counts.sum(),
+            people=block.counts @ factors,
+            held=block.patterns.n_held,
+            outside=outside,
+            extreme_records=extreme.sum(),
+            extreme_people=extreme @ factors,
+        )
 
 
 def read_ranges(table: Table, names: Sequence[str]) -> dict[str, tuple[float, float]]:
-    numeric = {name: numeric_values(table, name) for name in names} if len(table) else {}
+    numeric = {name: _numeric(table, name) for name in names} if len(table) else {}
     return {n: _rounded(v.min(), v.max()) for n, v in numeric.items() if v is not None}
-
-
-def values_by_side(table: Table, names: Sequence[str], rows: np.ndarray) -> dict[str, Any]:
-    """Each column's distinct values among the marked rows, and among the others."""
-
-    def distinct(values: Any) -> list[Any]:
-        found = np.asarray(pd.unique(values)).tolist()
-        return [each if isinstance(each, str | int | float) else str(each) for each in found]
-
-    columns = {name: covariate(table, name) for name in names}
-    return {name: (distinct(each[rows]), distinct(each[~rows])) for name, each in columns.items()}
-
-
-def name_rows(table: Table, names: Sequence[str], rows: np.ndarray) -> str:
-    """The marked rows in words, with a space before them; nothing if they are all the rows."""
-    if rows.all():
-        return ""
-    return " " + describe_place(list(names), [values_by_side(table, names, rows)])
 
 
 def _rounded(low: float, high: float) -> tuple[float, float]:
@@ -44,6 +72,8 @@ def _rounded(low: float, high: float) -> tuple[float, float]:
     return float(np.floor(low / step) * step), float(np.ceil(high / step) * step)
 
 
-def numeric_values(table: Table, name: str) -> np.ndarray | None:
+def _numeric(table: Table, name: str) -> np.ndarray | None:
     values = covariate(table, name)
-    return None if values.dtype.kind not in "iuf" else values.astype(float, copy=False)
+    if not isinstance(values, np.ndarray) or values.dtype.kind not in "iuf":
+        return None
+    return values.astype(float, copy=False)

@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import operator
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from crr._base.arguments import check_by_name
-from crr._base.errors import DataError, counted, listing, quoted
+from crr._base.arguments import Column, Columns, Frame, check_by_name
+from crr._base.covariance import DenseOrSparse
+from crr._base.errors import DataError, NotIdentifiedError, counted, listing, quoted
+from crr._census.data.places import name_rows
 from crr._data.formula.evaluation.evaluate import Levels
 from crr._data.formula.evaluation.quantity import quantity
 from crr._data.formula.learning.learn import plain_levels
 from crr._data.formula.matrices.build import Patterns
 from crr._data.formula.matrices.cells import build_by_cell
-from crr._data.formula.specification.formulas import Formulas
+from crr._data.formula.specification.formulas import Formulas, Level
 from crr._data.frames import columns
 from crr._data.frames.domains import merge_labels, read_domains, renumber
 from crr._data.frames.table import Table, read_partitions
@@ -32,11 +34,27 @@ _BLOCK_ROWS = 500_000
 _PIECE, _PER_DOMAIN = 2**16, 16
 
 
-class Sums(dict[str, Any]):
-    """Named sums, which add up name by name over blocks and partitions."""
+# A file with less than this share of the records that the sample implies is a part of the census.
+LEAST_WHOLE_SHARE = 0.75
 
-    def __add__(self, other: Sums) -> Sums:
-        return Sums({name: value + other[name] for name, value in self.items()})
+_Sums = TypeVar("_Sums", bound="Additive")
+_Result = TypeVar("_Result")
+# The position of a formula, that of a factor in it, and a level of the factor.
+_PlacedLevel = tuple[int, int, Level]
+
+
+class Additive:
+    """A dataclass of sums, which add up member by member over blocks and partitions.
+
+    A member that is None does not apply, and adds nothing.
+    """
+
+    def __add__(self: _Sums, other: _Sums) -> _Sums:
+        added = dict(vars(self))
+        for name, value in vars(other).items():
+            if value is not None:
+                added[name] = value if added[name] is None else added[name] + value
+        return type(self)(**added)
 
 
 @dataclass(frozen=True)
@@ -65,16 +83,16 @@ class Records:
 class Census:
     """``data`` is a table or a Dask frame. ``role`` is the argument that gave ``counts``."""
 
-    data: Any
-    counts: Any
+    data: Any  # Dask's frames have no types
+    counts: Column | None
     role: str
 
     @classmethod
-    def read(cls, data: Any, counts: Any, role: str) -> Census:
+    def read(cls, data: Frame, counts: Column | None, role: str) -> Census:
         tables, _ = read_partitions(data, "census")
         if tables.lazy:
             check_by_name(counts, role)
-            return cls(data.copy(), counts, role)
+            return cls(cast(Any, data).copy(), counts, role)
         table = tables.pieces[0]
         if not isinstance(counts, str | None):
             counts = np.array(columns.frequencies(table, counts, role))
@@ -86,7 +104,7 @@ class Census:
         return not isinstance(self.data, Table)
 
     @property
-    def columns(self) -> list[Any]:
+    def columns(self) -> list[Hashable]:
         return list((self.data if self.lazy else self.data.frame).columns)
 
     @cached_property
@@ -107,18 +125,23 @@ class Census:
 
         return tables.map(read)
 
-    def measure(self, z: Any, by: Any) -> tuple[Partitions[Records], pd.Index | None]:
+    def measure(
+        self, z: Column | None, by: Columns | None
+    ) -> tuple[Partitions[Records], pd.Index | None]:
         """Read ``z`` and ``by``, and number the domains alike in every partition."""
         if self.lazy:
             check_by_name(z, "z")
             check_by_name(by, "by")
-        labelled = self.records().map(lambda each: (each, *read_domains(each.table, by)))
-        index = None if by is None else merge_labels(labelled.collect(lambda each: each[2]))
+        labelled = self.records().map(lambda rows: (rows, *read_domains(rows.table, by)))
+        index = None
+        if by is not None:
+            labels = labelled.collect(lambda piece: piece[2])
+            index = merge_labels([some for some in labels if some is not None])
 
         def read(piece: tuple[Records, Groups, pd.Index | None]) -> Records:
-            each, domains, labels = piece
+            rows, domains, labels = piece
             domains = renumber(domains, labels, index)
-            return Records(each.table, each.freq, quantity(each.table, z, freq=each.freq), domains)
+            return Records(rows.table, rows.freq, quantity(rows.table, z, freq=rows.freq), domains)
 
         return labelled.map(read), index
 
@@ -132,16 +155,16 @@ class Block:
 
     @cached_property
     def counts(self) -> np.ndarray:
-        """The records of each unit."""
+        """The number of records with each pattern."""
         return self.patterns.by_pattern(self.records.freq)
 
     @cached_property
-    def totals(self) -> Any:
+    def totals(self) -> DenseOrSparse:
         """Sums of z, as domains x patterns."""
         return self._cells(times(self.records.freq, self.records.z))
 
     @cached_property
-    def squares(self) -> Any:
+    def squares(self) -> DenseOrSparse:
         """Sums of z squared, as domains x patterns."""
         z = self.records.z
         return self.totals if (stored(z) == 1).all() else self._cells(self.records.freq * z**2)
@@ -149,7 +172,8 @@ class Block:
     def pieces(self) -> Iterator[tuple[Block, slice]]:
         """Runs of the patterns that stay in the cache, if each record has a pattern of its own."""
         patterns, matrices = self.patterns, self.patterns.matrices
-        slices = matrices.block_slices(True, max(_PIECE, _PER_DOMAIN * self.records.domains.count))
+        fewest = max(_PIECE, _PER_DOMAIN * self.records.domains.count)
+        slices = matrices.block_slices(sums_only=True, fewest=fewest)
         if patterns.pattern is not None or len(slices) == 1:
             yield self, slice(None)
             return
@@ -157,12 +181,9 @@ class Block:
             some = Patterns(matrices.take(at), None, 0 if at.start else patterns.n_held)
             yield Block(self.records.take(at), some), at
 
-    def _cells(self, values: np.ndarray) -> Any:
-        domains, pattern, size = (
-            self.records.domains,
-            self.patterns.pattern,
-            len(self.patterns.matrices),
-        )
+    def _cells(self, values: np.ndarray) -> DenseOrSparse:
+        domains, pattern = self.records.domains, self.patterns.pattern
+        size = len(self.patterns.matrices)
         if domains.codes is None:
             return self.patterns.by_pattern(values)[None]
         if pattern is None:
@@ -179,6 +200,17 @@ def check_has_records(count: float) -> None:
         raise DataError("census has no records. Give a row for each, or a table of counts.")
 
 
+def undetermined_error(
+    block: Block, formulas: Formulas, patterns: np.ndarray
+) -> NotIdentifiedError:
+    """Refuse the marked patterns, for which a fitted model has no probability."""
+    place = name_rows(block.records.table, formulas.columns, block.patterns.by_row(patterns))
+    return NotIdentifiedError(
+        f"The sample does not determine {formulas.written[0]!r} for the census "
+        f"records{place}: a covariate separates its statuses perfectly. Simplify the model."
+    )
+
+
 def blocks(records: Records, formulas: Formulas) -> Iterator[Block]:
     """At least one block, even of no records."""
     # Checked and converted in one piece, so that a message counts every row at fault.
@@ -190,19 +222,22 @@ def blocks(records: Records, formulas: Formulas) -> Iterator[Block]:
 
 
 def sum_blocks(
-    census: Partitions[Records], formulas: Formulas, function: Callable[[Block], Sums]
-) -> Sums:
+    census: Partitions[Records], formulas: Formulas, function: Callable[[Block], _Result]
+) -> _Result:
+    """The sum of ``function`` over every block of the census."""
     try:
-        return census.sum(lambda each: reduce(operator.add, map(function, blocks(each, formulas))))
+        return census.sum(
+            lambda records: reduce(operator.add, map(function, blocks(records, formulas)))
+        )
     except DataError:
         # A block knows only its own rows, and not how many records they stand for.
-        _refuse_new_levels(census.sum(lambda each: _new_levels(each, formulas)), formulas)
+        _refuse_new_levels(census.sum(lambda records: _new_levels(records, formulas)), formulas)
         raise
 
 
-def _new_levels(records: Records, formulas: Formulas) -> Counter[tuple[int, int, Any]]:
+def _new_levels(records: Records, formulas: Formulas) -> Counter[_PlacedLevel]:
     """The records at each level that is new to a formula's factor."""
-    found: Counter[tuple[int, int, Any]] = Counter()
+    new_levels: Counter[_PlacedLevel] = Counter()
     for name in formulas.columns:
         columns.complete(records.table, name, "the formula")
     for part, (occasions, _, side) in enumerate(formulas.parts() if len(records.table) else ()):
@@ -215,18 +250,18 @@ def _new_levels(records: Records, formulas: Formulas) -> Counter[tuple[int, int,
             levels = plain_levels(values.categories.tolist())
             for level, count in zip(levels, np.bincount(values.codes, records.freq), strict=False):
                 if count and level not in factor.levels:
-                    found[part, at, level] += count
-    return found
+                    new_levels[part, at, level] += count
+    return new_levels
 
 
-def _refuse_new_levels(found: Counter[tuple[int, int, Any]], formulas: Formulas) -> None:
-    if not found:
+def _refuse_new_levels(new_levels: Counter[_PlacedLevel], formulas: Formulas) -> None:
+    if not new_levels:
         return
-    part, at, _ = next(iter(found))
+    part, at, _ = next(iter(new_levels))
     factor = list(formulas.parts())[part][2].factors[at]
     named = [
         f"{quoted(level)} ({counted(count, 'record')})"
-        for (*place, level), count in found.most_common()
+        for (*place, level), count in new_levels.most_common()
         if place == [part, at]
     ]
     raise DataError(
@@ -235,7 +270,3 @@ def _refuse_new_levels(found: Counter[tuple[int, int, Any]], formulas: Formulas)
         f"{listing(factor.levels or (), 8)}. Check the spelling and dtype, or merge levels and "
         "refit."
     ) from None
-
-
-# A file with less than this share of what the sample implies is a part of the census.
-WHOLE = 0.75

@@ -2,30 +2,37 @@
 
 from __future__ import annotations
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from crr._base.covariance import Covariance
-from crr._base.errors import DataError, counted
+from crr._base.arguments import Column, Columns
+from crr._base.errors import DataError
 from crr._base.estimate import Estimate
-from crr._base.notes import Note, caution
-from crr._capture.diagnostics.boundary import complete_list_caution
 from crr._capture.diagnostics.review import ReviewedFit, review
 from crr._capture.estimates.totals import total_label
-from crr._census.data.records import WHOLE, Census, Sums, check_has_records
-from crr._census.diagnostics.boundary_rates import exceeds_se
+from crr._capture.method.variable import Estimand, read_variable
+from crr._census.data.occasion import CensusOccasion
+from crr._census.data.records import LEAST_WHOLE_SHARE, Census, check_has_records
 from crr._census.diagnostics.census_total import (
     census_notes,
     check_can_combine,
+    complete_census_notes,
+    joint_covariance_notes,
     unbounded_reason,
     weight_notes,
 )
-from crr._census.diagnostics.extrapolation import part_note
-from crr._census.method.census_total import CensusOccasion
-from crr._census.method.census_variance import joint_covariance
-from crr._census.method.combined_total import Moments, best_weight, mix
+from crr._census.diagnostics.extrapolation import extrapolation_notes, part_note
+from crr._census.method.census_total import census_sums, describe_sample
+from crr._census.method.census_variance import (
+    SampleSums,
+    joint_covariance,
+    projected_sums,
+    sample_sums,
+)
+from crr._census.method.combined_total import best_weight, combined_total
 from crr._census.method.design_effect import design_effect
 
 
@@ -65,101 +72,84 @@ class CensusEstimate(Estimate):
 
 
 def census_estimate(
-    reviewed: ReviewedFit, occasion: CensusOccasion, rows: Census, z: Any, by: Any, combined: bool
+    reviewed: ReviewedFit,
+    occasion: CensusOccasion,
+    rows: Census,
+    z: Column | None,
+    by: Columns | None,
+    combined: bool,
 ) -> CensusEstimate:
-    estimator = occasion.estimator
-    study, width = estimator.study, len(estimator.fit.params)
+    """Its notes have yet to warn."""
+    study = occasion.fitted.study
     records, index = rows.measure(z, by)
-    described, limits = occasion.describe_sample()
-    census = occasion.over_census(records, limits)
-    check_has_records(census["records"])
-    reason = unbounded_reason(occasion, census, index)
-    notes = [*census_notes(occasion, reason), *limits.cautions(census)]
-    share = census["records"] / (described["listed"] or np.nan)
+    description = describe_sample(occasion)
+    limits = description.limits()
+
+    census = census_sums(occasion, records, limits)  # Alho (4.2.3)
+    check_has_records(census.counts.records)
+    unbounded = unbounded_reason(occasion, census, index)
+    notes = [*census_notes(occasion, unbounded), *extrapolation_notes(limits, census.counts)]
+    share = census.counts.records / (description.n_records or np.nan)
     if combined:
         check_can_combine(occasion, share)
-    elif share < WHOLE:
+    elif share < LEAST_WHOLE_SHARE:
         notes.append(part_note(share))
-    sample, has_sample = _sample_side(occasion, census, z, by, index, combined, share)
-    census["gradient"] = np.pad(
-        census["gradient"], ((0, 0), (occasion.params.start, width - occasion.params.stop))
-    )
-    joint, moments = _joint(occasion, census, sample, design_effect(described), notes)
-    weight = np.ones(len(census["value"]))
+
+    # The sample cannot tell which of its rows lie in a part of the census.
+    is_whole, sample = share >= LEAST_WHOLE_SHARE, None
+    if combined or is_whole:
+        sample = _sums_if_measured(occasion, z, by, index, required=combined)
+    is_measured = sample is not None
+    if sample is None:
+        sample = projected_sums(occasion, census, is_whole=is_whole)
+    joint = joint_covariance(occasion, census, sample, design_effect(description.residuals))
+    notes += joint_covariance_notes(joint)
+
+    weight = np.ones(len(census.Z_c))
     if combined:
-        weight, thin, at_odds = best_weight(
-            moments, census, sample, bool(study.data_counts.sampled)
-        )
-        notes += weight_notes(weight, thin, at_odds, index, sample["strays"])
-    value = weight * census["value"] + (1 - weight) * sample["value"]
-    between = weight * moments.between + (1 - weight) * moments.sample
-    known = census["unbounded"] == 0
-    covariance = mix(joint, weight)
-    if estimator.fit.solution.boundary is not None and not reviewed.has_boundary_warning:
-        # Little or no variance: the sample had nobody of these groups whom the census missed.
-        variance = covariance.diagonal()
-        lucky = (value != 0) & (variance <= (1e-5 * value) ** 2)
-        lucky = known & (lucky | exceeds_se(census["hidden"] * weight[:, None], value, variance))
-        notes += [complete_list_caution(lucky, index)] if lucky.any() else []
+        sampled = bool(study.data_counts.sampled)
+        chosen = best_weight(joint.moments, census, sample, sampled=sampled)  # Alho (4.2.2)
+        weight = chosen.weight
+        notes += weight_notes(chosen, sample, index)
+    total = combined_total(weight, census, sample, joint)
+    notes += complete_census_notes(reviewed, census, total, weight, index)
+
+    bounded = census.n_unbounded == 0
+    both_bounded = bounded & is_measured & (sample.n_unbounded == 0)
     return CensusEstimate(
-        np.where(known, value, np.nan if census["negative"] else np.inf),
-        covariance,
+        np.where(bounded, total.value, np.nan if census.n_negative else np.inf),
+        total.covariance,
         label=f"{total_label(z)}, {'combined' if combined else 'census-based'}",
         index=index,
-        observed=census["observed"],
-        at_least_observed=not combined and not census["negative"],
+        observed=census.observed,
+        at_least_observed=not combined and not census.n_negative,
         df=study.design.df,
         # The census stands for the dropped rows, so its total does not omit them.
         notes=review(reviewed.notes, notes, superseded=["dropped"]),
-        unbounded=reason,
+        unbounded=unbounded,
         weight=weight,
-        between=np.where(known & has_sample & (sample["unbounded"] == 0), between, np.nan),
+        between=np.where(both_bounded, total.cov_with_sample, np.nan),
     )
 
 
-def _sample_side(
+def _sums_if_measured(
     occasion: CensusOccasion,
-    census: Sums,
-    z: Any,
-    by: Any,
+    z: Column | None,
+    by: Columns | None,
     index: pd.Index | None,
-    combined: bool,
-    share: float,
-) -> tuple[Sums, bool]:
-    """The sample's sums, and whether it has this total; if not, they stand for a total of 0."""
-    # The sample cannot tell which of its rows lie in a part of the census.
-    is_whole = share >= WHOLE
-    if combined or is_whole:
-        try:
-            return occasion.over_sample(z, by, index), True
-        except DataError as error:
-            if combined:
-                raise DataError(
-                    f"method='combined' needs z and by as columns of the sample too. {error}"
-                ) from None
-    zeros = np.zeros(len(census["value"]))
-    with_scores = occasion.projected_scores(census, is_whole)
-    sums = Sums(dict.fromkeys(["value", "v3", "fpc_v3", "shared", "unbounded"], zeros))
-    sums |= {"gradient": np.zeros_like(with_scores), "with_scores": with_scores, "direct": None}
-    sums["replicated"] = np.zeros_like(census["replicated"])
-    return sums, False
-
-
-def _joint(
-    occasion: CensusOccasion, census: Sums, sample: Sums, clustering: float, notes: list[Note]
-) -> tuple[Covariance, Moments]:
-    joint = joint_covariance(occasion.estimator, census, sample, clustering, notes)
-    moments = Moments.of(joint)
-    if (negative := moments.census < -1e-6 * (census["own"] + 1e-6)).any():
-        # The sums over the census and over the sample are separate estimates, and can cross.
-        sample["with_scores"] = sample["with_scores"] * ~negative[:, None]
-        joint = joint_covariance(occasion.estimator, census, sample, clustering, [])
-        moments = Moments.of(joint)
-        notes.append(
-            caution(
-                f"In {counted(negative.sum(), 'domain')} the variance came out negative, so the SE "
-                "ignores that the sample is a part of the census, and is too large. Check that the "
-                "file is the whole census."
-            )
-        )
-    return joint, moments
+    *,
+    required: bool,
+) -> SampleSums | None:
+    """The sample's sums, or None if it lacks ``z`` or ``by``."""
+    specs = [z, *(by if isinstance(by, list | tuple) else [by])]
+    try:
+        if not all(isinstance(spec, str | Real | None) for spec in specs):
+            raise DataError("z and by were given as values, which belong to the census's rows.")
+        variable = read_variable(occasion.fitted.probabilities, Estimand(z, by))
+        return sample_sums(occasion, variable, index)
+    except DataError as error:
+        if required:
+            raise DataError(
+                f"method='combined' needs z and by as columns of the sample too. {error}"
+            ) from None
+        return None

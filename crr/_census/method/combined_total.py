@@ -1,58 +1,77 @@
-"""The combined total."""
+"""The combined total: Alho (1994), equation (4.2.2), applied to the totals of (4.2.3) and (2.1).
+
+    Z = weight Z_c + (1 - weight) Z_s
+
+    weight = (gamma_2 - gamma_12) / (gamma_1 + gamma_2 - 2 gamma_12)               (4.2.2)
+
+gamma_1 is Var(Z_c), gamma_2 is Var(Z_s), and gamma_12 is their covariance (census_variance.py).
+This weight makes Var(Z) least. It is kept within [0, 1], and the variance takes it as fixed.
+"""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from crr._base.covariance import Covariance
-from crr._census.data.records import Sums
+from crr._census.method.census_total import CensusSums
+from crr._census.method.census_variance import (
+    JointCovariance,
+    Moments,
+    SampleSums,
+    covariance_of_average,
+)
 
-_FEWEST_PLOTS = 5
-
-
+_FEWEST_CLUSTERS = 5
 _MOST_SES_APART = 4.0
 
 
-class Moments(NamedTuple):
-    """By domain: the variances of the two totals, and their covariance."""
+class CensusWeight(NamedTuple):
+    """By domain. The ``weight`` is 1 with too ``little_sample``, or if the totals ``disagree``.
 
-    census: np.ndarray
-    sample: np.ndarray
-    between: np.ndarray
+    A sample that missed most of a domain gives a small total with a small variance, and (4.2.2)
+    would trust it for that.
+    """
 
-    @classmethod
-    def of(cls, joint: Covariance) -> Moments:
-        census, sample = np.split(joint.diagonal(), 2)
-        halves = mix(joint, np.full(len(census), 0.5)).diagonal()
-        return cls(census, sample, 2 * halves - (census + sample) / 2)
-
-
-def mix(joint: Covariance, weight: np.ndarray) -> Covariance:
-    """The covariance of ``weight`` times the census-based total plus the rest of the sample's."""
-    both = sparse.vstack([sparse.diags_array(weight), sparse.diags_array(1 - weight)], format="csr")
-    own = np.append(weight, 1 - weight) ** 2 * joint.variances
-    products = tuple((left @ both, right @ both) for left, right in joint.products)
-    return Covariance(own.reshape(2, -1).sum(axis=0), products)
+    weight: np.ndarray
+    little_sample: np.ndarray
+    disagree: np.ndarray
 
 
 def best_weight(
-    moments: Moments, census: Sums, sample: Sums, sampled: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Alho's (4.2.2), kept in [0, 1]; then the domains that are too thin, and those at odds.
+    moments: Moments, census: CensusSums, sample: SampleSums, *, sampled: bool
+) -> CensusWeight:
+    gamma_1, gamma_2, gamma_12 = moments
+    of_difference = gamma_1 + gamma_2 - 2 * gamma_12
+    distinct = of_difference > 1e-9 * (gamma_1 + gamma_2)
+    weight = (gamma_2 - gamma_12) / np.where(distinct, of_difference, 1.0)
 
-    Both kinds get the weight 1: a sample that missed most of a domain gives a small total with a
-    small variance, and would otherwise be trusted for it.
-    """
-    apart = moments.census + moments.sample - 2 * moments.between
-    distinct = apart > 1e-9 * (moments.census + moments.sample)
-    weight = (moments.sample - moments.between) / np.where(distinct, apart, 1.0)
-    thin = (sample["unbounded"] > 0) | ((sample["value"] == 0) & (sample["v3"] == 0))
-    if sampled and sample["direct"] is not None:
-        thin |= np.asarray((sample["direct"] != 0).sum(axis=0)).ravel() < _FEWEST_PLOTS
-    gap = np.abs(census["value"] - sample["value"]) - 1e-6 * np.abs(census["value"])
-    scale = np.maximum(apart, np.minimum(moments.census, moments.sample))
-    at_odds = ~thin & (census["unbounded"] == 0) & (gap > _MOST_SES_APART * np.sqrt(np.abs(scale)))
-    return np.where(distinct & ~thin & ~at_odds, np.clip(weight, 0, 1), 1.0), thin, at_odds
+    little_sample = (sample.n_unbounded > 0) | ((sample.Z_s == 0) & (sample.V3 == 0))
+    if sampled and sample.cluster_totals is not None:
+        n_clusters = np.asarray(sample.cluster_totals.astype(bool).sum(axis=0)).ravel()
+        little_sample |= n_clusters < _FEWEST_CLUSTERS
+    difference = np.abs(census.Z_c - sample.Z_s) - 1e-6 * np.abs(census.Z_c)
+    se = np.sqrt(np.abs(np.maximum(of_difference, np.minimum(gamma_1, gamma_2))))
+    disagree = ~little_sample & (census.n_unbounded == 0) & (difference > _MOST_SES_APART * se)
+    weight = np.where(distinct & ~little_sample & ~disagree, np.clip(weight, 0, 1), 1.0)
+    return CensusWeight(weight, little_sample, disagree)
+
+
+class CombinedTotal(NamedTuple):
+    """Z by domain, the covariance between the domains, and Cov(Z, Z_s)."""
+
+    value: np.ndarray
+    covariance: Covariance
+    cov_with_sample: np.ndarray
+
+
+def combined_total(
+    weight: np.ndarray, census: CensusSums, sample: SampleSums, joint: JointCovariance
+) -> CombinedTotal:
+    """With a weight of 1 it is the census-based total."""
+    return CombinedTotal(
+        value=weight * census.Z_c + (1 - weight) * sample.Z_s,
+        covariance=covariance_of_average(joint.covariance, weight),
+        cov_with_sample=weight * joint.moments.gamma_12 + (1 - weight) * joint.moments.gamma_2,
+    )

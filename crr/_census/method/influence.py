@@ -1,4 +1,17 @@
-"""The survey's models at their maxima, and each row's pull on their coefficients."""
+"""Each survey row's influence on the coefficients of the logistic models.
+
+With I a model's information, a row of weight w and status y has the influence
+
+    u = I^-1 w (y - p) x
+
+An inmover or an unresolved case gets its status pi from another model, with the covariates z. A row
+with the influence u_pi there also moves the model that is fitted to those statuses, by
+
+    I^-1 [sum w pi (1 - pi) x z'] u_pi,       summed over the rows that were filled in.
+
+So each u is a sum of ``loadings`` times ``scores``: the model's own, and those of the models that
+fill in its statuses. The u themselves, which would be rows x coefficients, are never formed.
+"""
 
 from __future__ import annotations
 
@@ -31,7 +44,7 @@ class Solved:
         return self.rows.patterns.by_row(special.expit(self.rows.x.along(self.maximum.params)))
 
     @cached_property
-    def inverse(self) -> np.ndarray:
+    def inverse_information(self) -> np.ndarray:
         return self.maximum.inverse_information()
 
 
@@ -44,22 +57,18 @@ class _Scores(NamedTuple):
 
 
 class Influences:
-    """A row's pull on a model is a sum of ``loadings`` times its scores, and is never formed.
-
-    A row that helps to fill in statuses also moves each model that is fitted to them, so a model
-    loads on its own scores and on those of the models behind it.
-    """
+    """``_loadings[name][source]`` multiplies the scores of ``source`` in the u of ``name``."""
 
     def __init__(self, survey: Survey, solved: dict[str, Solved]) -> None:
         self._solved = solved
-        self._loadings = {name: {name: each.inverse} for name, each in solved.items()}
-        self._scores = {name: _scores(survey, name, each) for name, each in solved.items()}
+        self._loadings = {name: {name: model.inverse_information} for name, model in solved.items()}
+        self._scores = {name: _scores(survey, name, model) for name, model in solved.items()}
         for name, cases in survey.unresolved.items():
-            self._pass_on(UNRESOLVED[name], name, cases.blank, cases.at)
+            self._chain(UNRESOLVED[name], name, cases.blank, cases.at)
             if name == "match" and survey.movers is not None:
-                self._pass_on(UNRESOLVED[name], "mover_match", cases.blank, cases.at)
+                self._chain(UNRESOLVED[name], "mover_match", cases.blank, cases.at)
         if survey.movers is not None:
-            self._pass_on("mover_match", "match", survey.movers.moved_in, slice(None))
+            self._chain("mover_match", "match", survey.movers.moved_in, slice(None))
 
     def by_cluster(self) -> ClusterInfluence:
         """For the coefficients of all the models, in their order."""
@@ -69,20 +78,20 @@ class Influences:
             table = (row_design.cluster or Groups()).cross(rows, np.ones(len(x)))
             return x.sums(table, residuals)
 
-        widths = {name: each.x.width for name, each in self._scores.items()}
+        widths = {name: scores.x.width for name, scores in self._scores.items()}
         loadings = np.block(
             [
-                [own.get(source, np.zeros((widths[name], k))) for source, k in widths.items()]
-                for name, own in self._loadings.items()
+                [by_source.get(source, np.zeros((widths[name], k))) for source, k in widths.items()]
+                for name, by_source in self._loadings.items()
             ]
         )
-        scores = np.hstack([totals(*each) for each in self._scores.values()])
+        scores = np.hstack([totals(*of_model) for of_model in self._scores.values()])
         return ClusterInfluence(None, scores, loadings.T)
 
-    def squares(self, name: str, erased: bool = False) -> np.ndarray:
-        """The sum of the pulls' outer products, or the part ``erased`` by the correction."""
+    def squares(self, name: str, *, times_fpc: bool = False) -> np.ndarray:
+        """The sum of u u', or the part of it that the finite-population correction removes."""
         scores, loadings = self._scores, self._loadings[name]
-        weights = scores[name].row_design.fpc if erased else np.ones(1)
+        weights = scores[name].row_design.fpc if times_fpc else np.ones(1)
         total = np.zeros_like(loadings[name])
         for one, left in loadings.items() if weights.any() else ():
             for other, right in loadings.items():
@@ -90,16 +99,17 @@ class Influences:
                 total += left @ scores[one].x.cross(products, scores[other].x) @ right.T
         return (total + total.T) / 2
 
-    def _pass_on(
-        self, source: str, target: str, filled: np.ndarray, at: np.ndarray | slice
-    ) -> None:
-        giver, taker = self._solved[source], self._solved[target]
-        slopes = np.zeros(len(taker.weights))
-        slopes[at] = taker.weights[at] * filled * giver.p * (1 - giver.p)
-        passed_on = taker.inverse @ self._scores[target].x.cross(slopes, self._scores[source].x)
-        own = self._loadings[target]
+    def _chain(self, source: str, target: str, filled: np.ndarray, at: np.ndarray | slice) -> None:
+        """Add the influence that ``source`` has on ``target`` through the ``filled`` statuses."""
+        filling, fitted_to = self._solved[source], self._solved[target]
+        slopes = np.zeros(len(fitted_to.weights))
+        slopes[at] = fitted_to.weights[at] * filled * filling.p * (1 - filling.p)
+        derivative = fitted_to.inverse_information @ self._scores[target].x.cross(
+            slopes, self._scores[source].x
+        )
+        by_source = self._loadings[target]
         for name, loadings in self._loadings[source].items():
-            own[name] = own.get(name, 0.0) + passed_on @ loadings
+            by_source[name] = by_source.get(name, 0.0) + derivative @ loadings
 
 
 def _scores(survey: Survey, name: str, model: Solved) -> _Scores:
@@ -108,9 +118,9 @@ def _scores(survey: Survey, name: str, model: Solved) -> _Scores:
     for status, cases in survey.unresolved.items():
         if name == UNRESOLVED[status]:
             # Inmovers are no rows of this model: they get any pattern, and no residual.
-            row_design = getattr(survey, status).row_design
+            row_design = survey.samples[status].row_design
             patterns, residuals = (
-                np.bincount(cases.at, each, len(row_design.weight))
-                for each in (patterns, residuals)
+                np.bincount(cases.at, values, len(row_design.weight))
+                for values in (patterns, residuals)
             )
     return _Scores(rows.x.take(patterns.astype(np.intp)), residuals, row_design)

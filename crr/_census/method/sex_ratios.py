@@ -1,68 +1,63 @@
-"""Correct for correlation bias: raise the males until each group has a given sex ratio."""
+"""The adjustment for correlation bias: raise the males until each group has a known sex ratio.
+
+With r a group's males per female, and T_f and T_m its dual-system estimates, its males' factors get
+
+    multiplier = r T_f / T_m
+
+A cell is one sex in one group. The multiplier is itself an estimate. To first order, the part T_dm
+of a domain's total that lies in the group's males adds to that total's error
+
+    T_dm (error(T_f) / T_f  -  error(T_m) / T_m)
+
+with T_m as adjusted. ``shares`` holds the coefficients of those errors, as domains x cells.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
+from scipy import sparse
 
-from crr._base.errors import DataError, listing
-from crr._base.notes import Note, announce, caution
-from crr._census.data.records import Census
-from crr._census.data.sex_groups import check_condition, group_name, read_ratios
-from crr._census.diagnostics.boundary_rates import check_luck, may_be_luck
-from crr._census.diagnostics.review import has_negative_omissions
-from crr._census.estimates.totals import estimate
-from crr._census.method.dual_system import add_up
-from crr._census.method.state import CoverageFit, SexAdjustment
+from crr._base.covariance import Covariance
+from crr._census.data.records import Records
+from crr._census.data.sex_groups import SexGroups
+from crr._census.method.dual_system import (
+    CoverageSums,
+    PopulationAndCorrect,
+    population_and_correct,
+)
+from crr._census.method.state import CellSums, CoverageFit, SexAdjustment
+from crr._numerics.partitions import Partitions
 
 
-def adjust(fit: CoverageFit, census: Census, ratios: Any, by: Any, male: Any) -> CoverageFit:
-    if fit.sex is not None:
-        raise DataError("These results are already adjusted. Adjust the original ones.")
-    groups, wanted = read_ratios(ratios, by, male, census.columns)
-    census.records().collect(lambda each: check_condition(each.table, male))
+def adjustment(groups: SexGroups, r: np.ndarray, cells: CoverageSums) -> SexAdjustment:
+    """``cells`` has the unadjusted estimates, with the cells as its domains."""
+    T = np.vstack([cells.value, cells.replicated])
+    multipliers = np.ones_like(T)
+    multipliers[:, groups.males] = r * T[:, groups.females] / T[:, groups.males]
+    return SexAdjustment(groups, multipliers[0], multipliers[1:])
 
-    cells = census.records().map(lambda each: replace(each, domains=groups.cells(each.table)))
-    (sums,) = add_up(fit, cells)
-    females, males = (slice(first, 2 * len(wanted), 2) for first in (0, 1))
-    value, names = sums["value"], pd.Series([group_name(label) for label in groups.labels])
-    if (bad := (value[females] == 0) | (value[males] == 0)).any():
-        raise DataError(
-            f"census has no males, or no females, in group {listing(names[bad])}. Check the "
-            f"labels of ratios, and that male = {male!r} picks out the males."
-        )
-    both = np.vstack([value, sums["replicated"]])
-    by_cell = np.ones_like(both)
-    by_cell[:, males] = wanted * both[:, females] / both[:, males]
-    multipliers = by_cell[0, males]
-    span = " to ".join(f"{each:.4f}" for each in sorted({multipliers.min(), multipliers.max()}))
-    notes = [
-        Note(f"Males are multiplied by {span} to meet sex ratios, which the SE takes as exact.")
-    ]
-    if (far := np.abs(np.log(multipliers)) > np.log(1.5)).any():
-        notes.append(
-            caution(
-                f"The males change by a factor of over 1.5 in group {listing(names[far])}. "
-                "Check that it is males per female."
-            )
-        )
-    if sums["hidden"].any():
-        # The males take the females' error, and so their luck, which no later total can see.
-        variance = estimate(fit, sums, "", None, in_table=True)._variance
-        notes += check_luck(may_be_luck(sums, variance)[females], None)
-    sex = SexAdjustment(groups, by_cell[0], by_cell[1:], {})
-    adjusted, correct = add_up(replace(fit, sex=sex), cells, with_correct=True)
-    if (negative := has_negative_omissions(adjusted, correct)[males] & (multipliers < 1)).any():
-        notes.append(
-            caution(
-                f"The adjustment makes the males' omissions negative in group "
-                f"{listing(names[negative])}: it leaves fewer males than the census counted "
-                "correctly. Check the ratio, or leave the group out of ratios."
-            )
-        )
-    kept = {name: adjusted[name] for name in ("value", "gradient", "with_scores", "own")}
-    sex = replace(sex, sums=kept)
-    return replace(fit, sex=sex, notes=(*fit.notes, *announce(notes)))
+
+def adjusted_fit(
+    fit: CoverageFit, sex: SexAdjustment, census: Partitions[Records]
+) -> tuple[CoverageFit, PopulationAndCorrect]:
+    """The adjusted fit, and its sums over a census whose domains are the cells."""
+    sums = population_and_correct(replace(fit, sex=sex), census)
+    cells = CellSums(sums.T.value, sums.T.G, sums.T.K, sums.T.V0)
+    return replace(fit, sex=replace(sex, sums=cells)), sums
+
+
+def with_estimated_multipliers(
+    sex: SexAdjustment, sums: CoverageSums
+) -> tuple[np.ndarray, np.ndarray, Covariance]:
+    """G and K as coefficients x domains, and V0, each with the error of the multipliers."""
+    cells, size = sex.sums, len(sex.multipliers)
+    assert cells is not None and sums.T_by_cell is not None and sums.V0_by_cell is not None
+    # Even cells are females, and the last two are those of no group.
+    cell = np.arange(size - 2)
+    slopes, males_of_group = np.where(cell % 2, -1.0, 1.0) / cells.value[cell], cell | 1
+    shares = sums.T_by_cell @ sparse.csr_array((slopes, (males_of_group, cell)), (size, size))
+    G, K = sums.G + shares @ cells.G, sums.K + shares @ cells.K
+    crossed = shares @ sparse.diags_array(cells.V0) + 2 * sums.V0_by_cell
+    return G.T, K.T, Covariance(sums.V0) + Covariance.product(shares.T, crossed.T)

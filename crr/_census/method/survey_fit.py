@@ -1,4 +1,19 @@
-"""Fit the models for matching and correct enumeration, and find their joint covariance."""
+"""The models for matching and for correct enumeration, and their joint covariance.
+
+Each is a logistic regression (logistic.py), in which a missing status is replaced by its fitted
+probability under another. A blank status gets that of the resolved cases. In procedure C, an
+inmover gets that of the outmovers, and the outmovers then have no weight in the match model.
+
+With u the rows' influences (influence.py), the covariance Sigma of the coefficients is the design's
+variance of the clusters' totals of u, or their variance over the refitted replicates. The two
+samples share their clusters, so the two models are correlated. Without clusters, Sigma = sum u u'.
+
+With w the weights and f the finite-population correction, a survey of all the clusters would find
+
+    R = (sum w)^2 / (cost sum f w^2)
+
+people, where cost is the factor by which filled-in statuses raise the variance.
+"""
 
 from __future__ import annotations
 
@@ -7,22 +22,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from crr._base.errors import NotIdentifiedError, counted
 from crr._base.notes import Note
-from crr._census.data.ranges import name_rows
 from crr._census.data.samples import StatusRows, Survey
-from crr._census.diagnostics.sparse_cells import sparse_cell_notes
-from crr._census.diagnostics.survey import NO_CLUSTERS, status_notes
+from crr._census.data.status import StatusTrials
 from crr._census.method.design_effect import design_effect, residual_sums
 from crr._census.method.influence import Influences, Solved
-from crr._census.method.logistic import (
-    Logit,
-    StatusTrials,
-    fit_trials,
-    refit_trials,
-    undetermined,
-)
-from crr._census.method.state import FACTOR_MODELS, UNRESOLVED
+from crr._census.method.logistic import Logit, fit_trials, refit_trials, undetermined
+from crr._census.method.state import UNRESOLVED
 from crr._numerics.partitions import Partitions
 from crr._survey.bound_design import Replicated
 from crr._survey.replicates import each_replicate
@@ -30,67 +36,69 @@ from crr._survey.replicates import each_replicate
 
 @dataclass(frozen=True)
 class SurveyFit:
-    """``cov`` and ``replicated`` are for the coefficients of match, then those of correct.
-
-    ``size`` is the P-sample's total weight. ``reach`` is the people it would have found in all the
-    clusters, whatever the scale of its weights; None without a finite-population correction.
-    ``unresolved_cost`` is the share by which blank statuses raise the variance of correct's.
-    """
-
+    solved: dict[str, Solved]
     models: dict[str, Logit]
-    cov: np.ndarray
-    replicated: np.ndarray
-    clustering: float
-    size: float
-    reach: float | None
-    unresolved_cost: float
-    notes: list[Note]
+    Sigma: np.ndarray  # for the coefficients of match, then those of correct
+    replicated: np.ndarray  # the same coefficients, with a row for each replicate
+    failures: list[Note]  # the design's reports of replicates that gave no estimate
+    design_effect: float
+    total_weight: float  # of the P-sample
+    R: float | None  # None without a finite-population correction
+    unresolved_cost: float  # the share by which blank statuses raise the variance of correct
+
+
+class Undetermined(Exception):
+    """The model ``name`` has no probability for the ``marked`` rows ``among`` some."""
+
+    def __init__(self, name: str, rows: StatusRows, marked: np.ndarray, among: np.ndarray) -> None:
+        super().__init__(name)
+        self.name, self.rows, self.marked, self.among = name, rows, marked, among
 
 
 def fit_survey(survey: Survey, maxiter: int) -> SurveyFit:
-    sample, solved = survey.sample, _solve(survey, maxiter)
+    design, solved = survey.design, _solve(survey, maxiter)
     influences = Influences(survey, solved)
-    full = np.concatenate([each.maximum.params for each in solved.values()])
-    notes, replicated = sample.describe(), _refit_replicates(survey, solved, maxiter)
-    if sample.has_variance:
-        between, failures = sample.covariance(
+    full = np.concatenate([model.maximum.params for model in solved.values()])
+    replicated, failures = _refit_replicates(survey, solved, maxiter), list[Note]()
+    if design.has_variance:
+        between, failures = design.covariance(
             influences.by_cluster, lambda: Replicated(replicated, full)
         )
-        cov, notes = between.dense(), notes + failures
+        Sigma = between.dense()
     else:
-        cov = linalg.block_diag(*map(influences.squares, solved))
-        notes.append(NO_CLUSTERS)
+        Sigma = linalg.block_diag(*map(influences.squares, solved))
 
-    # The coefficients describe a process, so the correction must not erase its variance.
-    restored = {
-        name: influences.squares(name, erased=True) * sample.has_variance for name in solved
+    # The coefficients describe a process, so the correction must not remove their variance.
+    fpc_cov = {
+        name: influences.squares(name, times_fpc=True) * design.has_variance for name in solved
     }
     models, start = {}, 0
-    for name, each in solved.items():
-        at = slice(start, start := start + len(each.maximum.params))
-        models[name] = _logit(each, cov[at, at] + restored[name])
-    main = [each for name, each in solved.items() if name in FACTOR_MODELS]
-    used = slice(0, sum(len(each.maximum.params) for each in main))
-    notes += status_notes(survey) + sparse_cell_notes(survey, solved)
-    weights = solved["match"].weights
-    erased = weights**2 @ survey.match.row_design.fpc * sample.has_variance
+    for name, model in solved.items():
+        at = slice(start, start := start + len(model.maximum.params))
+        models[name] = _logit(model, Sigma[at, at] + fpc_cov[name])
+
     costs = {
-        name: _cost_of_filling(solved[name], restored[name], filled)
+        name: _cost_of_filling(solved[name], fpc_cov[name], filled)
         for name, filled in _filled_rows(survey).items()
     }
-    erased *= costs.get("match", 1.0)
+    w = solved["match"].weights
+    R_divisor = w**2 @ survey.match.row_design.fpc * design.has_variance * costs.get("match", 1.0)
+    main = [solved[name] for name in survey.samples]
+    used = slice(0, sum(len(model.maximum.params) for model in main))
     residuals = [
-        (each.rows.row_design, (each.status - each.p) * (each.weights > 0)) for each in main
+        residual_sums(design, model.rows.row_design, (model.status - model.p) * (model.weights > 0))
+        for model in main
     ]
     return SurveyFit(
-        models,
-        cov[used, used],
-        replicated[:, used],
-        design_effect(*(residual_sums(sample, *each) for each in residuals)),
-        float(weights.sum()),
-        float(weights.sum() ** 2 / erased) if erased else None,
-        max(costs.get("correct", 1.0) - 1, 0.0) if erased else 0.0,
-        notes,
+        solved=solved,
+        models=models,
+        Sigma=Sigma[used, used],
+        replicated=replicated[:, used],
+        failures=failures,
+        design_effect=design_effect(*residuals),
+        total_weight=float(w.sum()),
+        R=float(w.sum() ** 2 / R_divisor) if R_divisor else None,
+        unresolved_cost=max(costs.get("correct", 1.0) - 1, 0.0) if R_divisor else 0.0,
     )
 
 
@@ -103,7 +111,7 @@ def _solve(
     """Every model, in the order match, correct, and then those that fill in their statuses."""
 
     def weights_of(rows: StatusRows) -> np.ndarray:
-        factors = 1.0 if replicate is None else survey.sample.factors(rows.row_design, replicate)
+        factors = 1.0 if replicate is None else survey.design.factors(rows.row_design, replicate)
         return rows.row_design.weight * factors
 
     def fit(name: str, rows: StatusRows, weights: np.ndarray, status: np.ndarray) -> Solved:
@@ -117,14 +125,14 @@ def _solve(
             maximum = refit_trials(trials, full[name].maximum, size, maxiter)
         return Solved(rows, weights, status, maximum)
 
-    extra: dict[str, Solved] = {}
+    filling: dict[str, Solved] = {}
 
     def statuses(name: str, rows: StatusRows) -> np.ndarray:
         if (cases := survey.unresolved.get(name)) is None:
             return rows.status
-        own, key = cases.rows, UNRESOLVED[name]
-        extra[key] = model = fit(key, own, weights_of(own) * cases.resolved, own.status)
-        _check_unresolved(model, cases.blank & (weights_of(own) > 0))
+        key, weights = UNRESOLVED[name], weights_of(cases.rows)
+        filling[key] = model = fit(key, cases.rows, weights * cases.resolved, cases.rows.status)
+        _require_determined(key, model, among=cases.blank & (weights > 0))
         status = rows.status.copy()
         status[cases.at[cases.blank]] = model.p[cases.blank]
         return status
@@ -132,89 +140,61 @@ def _solve(
     weights, status = weights_of(survey.match), statuses("match", survey.match)
     if (movers := survey.movers) is not None:
         # Procedure C: the inmovers count the movers, and match as the outmovers do.
-        own = status if "match" in survey.unresolved else movers.rows.status
-        outmovers = fit("mover_match", movers.rows, weights * movers.moved_out, own)
-        _check_movers(outmovers, movers.moved_in & (weights > 0))
+        mover_status = status if "match" in survey.unresolved else movers.rows.status
+        outmovers = fit("mover_match", movers.rows, weights * movers.moved_out, mover_status)
+        _require_determined("mover_match", outmovers, among=movers.moved_in & (weights > 0))
         weights = weights * ~movers.moved_out
         status = np.where(movers.moved_in, outmovers.p, status)
-        extra["mover_match"] = outmovers
+        filling["mover_match"] = outmovers
     solved = {"match": fit("match", survey.match, weights, status)}
-    _check_matches(solved["match"])
+    _require_determined("match", solved["match"])
     if (correct := survey.correct) is not None:
         status = statuses("correct", correct)
         solved["correct"] = fit("correct", correct, weights_of(correct), status)
-        if _open_rows(solved["correct"], divisor=False).any():
-            raise NotIdentifiedError("A group of e_sample has no weight left.")
-    return solved | extra
+        _require_determined("correct", solved["correct"])
+    return solved | filling
 
 
-def _open_rows(solved: Solved, divisor: bool) -> np.ndarray:
-    return solved.rows.patterns.by_row(undetermined(solved.rows.x, solved.maximum, divisor))
-
-
-def _check_matches(solved: Solved) -> None:
-    if (bad := _open_rows(solved, divisor=True)).any():
-        place = name_rows(solved.rows.table, solved.rows.formulas.columns, bad)
-        raise NotIdentifiedError(
-            f"p_sample has no matches{place} ({counted(bad.sum(), 'row')}), so the data put no "
-            "finite bound on that population. Merge the group with another, or drop its term."
-        )
-
-
-def _check_movers(outmovers: Solved, moved_in: np.ndarray) -> None:
-    rows = outmovers.rows
-    if (bad := _open_rows(outmovers, divisor=False) & moved_in).any():
-        place = name_rows(rows.table.where(moved_in), rows.formulas.columns, bad[moved_in])
-        raise NotIdentifiedError(
-            f"p_sample has {counted(bad.sum(), 'inmover')}{place}, and no outmovers to give their "
-            "match rate. Give the outmovers a simpler model, such as "
-            f"mover_match='{rows.formulas.occasions[0]} ~ 1', or use procedure A: leave out the "
-            "inmovers' rows and movers=."
-        )
-
-
-def _check_unresolved(model: Solved, blank: np.ndarray) -> None:
+def _require_determined(name: str, model: Solved, among: np.ndarray | None = None) -> None:
     rows = model.rows
-    if (bad := _open_rows(model, divisor=False) & blank).any():
-        place = name_rows(rows.table.where(blank), rows.formulas.columns, bad[blank])
-        raise NotIdentifiedError(
-            f"The resolved cases of {rows.table.name} do not determine the statuses of "
-            f"{counted(bad.sum(), 'unresolved case')}{place}. Simplify the formula in unresolved=."
-        )
+    if (patterns := undetermined(rows.x, model.maximum, divisor=name == "match")).any():
+        among = np.ones(len(rows.status), bool) if among is None else among
+        if (marked := rows.patterns.by_row(patterns) & among).any():
+            raise Undetermined(name, rows, marked, among)
 
 
 def _filled_rows(survey: Survey) -> dict[str, np.ndarray]:
     """The rows whose status comes from another model, for each model that has any."""
     filled = {} if survey.movers is None else {"match": survey.movers.moved_in.copy()}
     for name, cases in survey.unresolved.items():
-        rows = filled.setdefault(name, np.zeros(len(getattr(survey, name).status), bool))
+        rows = filled.setdefault(name, np.zeros(len(survey.samples[name].status), bool))
         rows[cases.at[cases.blank]] = True
     return filled
 
 
-def _cost_of_filling(model: Solved, erased: np.ndarray, filled: np.ndarray) -> float:
-    """The variance that the correction erases, over that if every row had a status of its own."""
+def _cost_of_filling(model: Solved, fpc_cov: np.ndarray, filled: np.ndarray) -> float:
+    """The variance that the correction removes, over that if no status had been filled in."""
     rows, p, status = model.rows, model.p, model.status
     information = rows.x.gram(rows.patterns.by_pattern(model.weights * p * (1 - p)))
-    leverage = rows.patterns.by_row(rows.x.quadratic(model.inverse))
+    leverage = rows.patterns.by_row(rows.x.quadratic(model.inverse_information))
     squares = (status - p) ** 2 + filled * status * (1 - status)
     direct = rows.row_design.fpc @ (model.weights**2 * squares * leverage)
-    return float(np.sum(information * erased) / direct) if direct else 1.0
+    return float(np.sum(information * fpc_cov) / direct) if direct else 1.0
 
 
 def _refit_replicates(survey: Survey, full: dict[str, Solved], maxiter: int) -> np.ndarray:
     """Replicates x coefficients, with NaN for a replicate that has no estimate."""
-    failed = np.full(sum(len(each.maximum.params) for each in full.values()), np.nan)
+    failed = np.full(sum(len(model.maximum.params) for model in full.values()), np.nan)
 
     def refit(replicate: int) -> np.ndarray:
         try:
-            maxima = [each.maximum for each in _solve(survey, maxiter, replicate, full).values()]
-        except NotIdentifiedError:
+            maxima = [model.maximum for model in _solve(survey, maxiter, replicate, full).values()]
+        except Undetermined:
             return failed
-        converged = all(each.converged for each in maxima)
-        return np.concatenate([each.params for each in maxima]) if converged else failed
+        converged = all(maximum.converged for maximum in maxima)
+        return np.concatenate([maximum.params for maximum in maxima]) if converged else failed
 
-    refits = each_replicate(survey.sample.replicates, refit, "Refitting replicates")
+    refits = each_replicate(survey.design.replicates, refit, "Refitting replicates")
     return np.reshape(refits, (-1, len(failed)))
 
 

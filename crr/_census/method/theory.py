@@ -1,4 +1,17 @@
-"""The two comparisons of Alho (1994, section 4), for equal capture probabilities."""
+"""The two comparisons of Alho (1994, section 4), for equal capture probabilities p1 and p2.
+
+The variance of n2/m, the estimate of 1/p1, from n people who were sampled with the chances f:
+
+    unweighted = h / n,        h = (1 - p1) / (p1^3 p2)
+    weighted   = h sum(1 / f^2) / (sum(1 / f))^2
+
+Of N people in Q plots, q plots are sampled, and f = q / Q. With V_c = N (1 - p1) / p1, the
+census-based and sample-based estimates of N have
+
+    covariance = V_c (1 - p2) / (p2 f)
+    v_census   = covariance + V_c (1 - f) / f
+    v_sample   = covariance + q (1 - f) plot_variance / f^2
+"""
 
 from __future__ import annotations
 
@@ -33,8 +46,8 @@ def weighting_variance(
     Examples
     --------
     >>> import crr
-    >>> found = crr.theory.weighting_variance(0.9, 0.9, [0.01, 0.05], sizes=[2000, 2000])
-    >>> round(float(found["ratio"]), 3)
+    >>> result = crr.theory.weighting_variance(0.9, 0.9, [0.01, 0.05], sizes=[2000, 2000])
+    >>> round(float(result["ratio"]), 3)
     1.444
     """
     p1, p2 = positive_number("p1", p1, 1), positive_number("p2", p2, 1)
@@ -79,24 +92,24 @@ def sample_versus_census(
     Examples
     --------
     >>> import crr
-    >>> found = crr.theory.sample_versus_census(
+    >>> result = crr.theory.sample_versus_census(
     ...     0.3, 0.5, population=50_000, n_plots=1000, n_sampled=100, plot_variance=50
     ... )
-    >>> found["sample_wins"], round(found["weight"], 2)
+    >>> result["sample_wins"], round(result["weight"], 2)
     (True, 0.3)
     """
     p1, p2 = positive_number("p1", p1, 1), positive_number("p2", p2, 1)
-    size, plots = positive_number("population", population), positive_number("n_plots", n_plots)
-    sampled = positive_number("n_sampled", n_sampled)
+    N, Q = positive_number("population", population), positive_number("n_plots", n_plots)
+    q = positive_number("n_sampled", n_sampled)
     spread = positive_number("plot_variance", plot_variance, zero=True)
-    if sampled >= plots:
+    if q >= Q:
         raise DataError("n_sampled must be below n_plots: otherwise the two estimates are one.")
-    f, own = sampled / plots, size * (1 - p1) / p1
-    in_sample = sampled * (1 - f) * spread
+    f, V_c = q / Q, N * (1 - p1) / p1
+    in_sample = q * (1 - f) * spread
     # Both share the error of Petersen's estimate for the sampled plots. The rest is independent.
-    shared, of_census, of_sample = own * (1 - p2) / (p2 * f), own * (1 - f) / f, in_sample / f**2
+    shared, of_census, of_sample = V_c * (1 - p2) / (p2 * f), V_c * (1 - f) / f, in_sample / f**2
     weight = of_sample / (of_census + of_sample) if of_census else 1.0
-    left, right = (1 - 2 * f) / (f * (1 - f)), own / in_sample if in_sample else np.inf
+    left, right = (1 - 2 * f) / (f * (1 - f)), V_c / in_sample if in_sample else np.inf
     figures = {
         "v_census": shared + of_census,
         "v_sample": shared + of_sample,

@@ -21,9 +21,9 @@ from crr._capture.data.study import check_not_reweighted
 from crr._capture.diagnostics.check import Tests
 from crr._capture.diagnostics.identifiability import Diagnosis, why_unbounded
 from crr._capture.diagnostics.review import convergence_notes
+from crr._census.data.occasion import CensusOccasion
 from crr._census.data.records import Census
 from crr._census.estimates.census_total import CensusEstimate, census_estimate
-from crr._census.method.census_total import CensusOccasion
 from crr._likelihoods.empirical.likelihood import EmpiricalLikelihood
 from crr._likelihoods.sequential import History
 from crr._models.conditional_logit.check import TESTS, goodness_of_fit, heterogeneity_test
