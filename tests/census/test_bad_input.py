@@ -98,7 +98,8 @@ def test_a_group_that_all_matched_keeps_its_estimate(design):
 def test_a_group_with_no_correct_records_has_no_undercount_rate():
     with pytest.warns(crr.CRRWarning, match="put at 0"):
         cov = model(e=E.assign(correct=E.correct * (E.tenure == "owner"))).fit(census_error=False)
-    assert cov.coverage_table("tenure").undercount_rate.isna().tolist() == [False, True]
+    with pytest.warns(crr.CRRWarning, match="put at 0"):
+        assert cov.coverage_table("tenure").undercount_rate.isna().tolist() == [False, True]
 
 
 def test_a_replicate_without_a_groups_matches_is_counted():

@@ -144,8 +144,9 @@ def test_an_adjustment_that_makes_omissions_negative_warns():
     with pytest.warns(crr.CRRWarning, match="omissions negative"):
         lowered = fit().adjust_sex_ratios(0.8, male="sex == 'male'")
     for method in lowered.components, lowered.coverage_table:
-        with pytest.warns(crr.CRRWarning, match="Omissions are negative in 1 domain"):
+        with pytest.warns(crr.CRRWarning) as caught:
             assert method("sex").omissions["male"] < 0
+        assert "Omissions are negative in 1 domain" in str(caught[-1].message)
 
 
 def test_a_dask_census_agrees_with_pandas():

@@ -130,7 +130,7 @@ def test_a_census_with_a_continuous_covariate_by_cells_and_by_rows(right, monkey
     with monkeypatch.context() as patch:
         patch.setattr(records, "_PIECE", 1)
         (cov, *by_cell), said = figures(job)
-        factors = cov.factors()
+        factors, _ = figures(cov.factors)
     monkeypatch.setattr(records, "build_by_cell", build_new)
     (_, *by_row), also = figures(job)
     assert said == also

@@ -107,7 +107,7 @@ class CoverageResults:
         {'owner': 33541.0, 'renter': 18186.0}
         """
         if by is None and self._rows is None:
-            return self._size
+            return self._size._announced()
         return totals.total(self._reviewed, self._census, None, by)._announced()
 
     def total(self, z: Column, by: Columns | None = None) -> Estimate:
@@ -217,7 +217,7 @@ class CoverageResults:
         0.103
         """
         if by is None and self._rows is None:
-            return totals.overall_undercount_rate(self._size)
+            return totals.overall_undercount_rate(self._size)._announced()
         return totals.undercount_rate(self._reviewed, self._census, by)._announced()
 
     def components(self, by: Columns | None = None) -> pd.DataFrame:

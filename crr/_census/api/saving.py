@@ -7,7 +7,6 @@ import pandas as pd
 
 from crr._base.errors import DataError
 from crr._base.estimate import Estimate
-from crr._base.notes import texts
 from crr._census.data.ranges import CovariateRanges
 from crr._census.data.records import Census
 from crr._census.data.sex_groups import SexGroups
@@ -26,7 +25,7 @@ from crr._census.method.state import (
 )
 from crr._data.formula.specification.formulas import Formulas
 from crr._storage.archive import Since
-from crr._storage.figures import read_estimate, write_estimate
+from crr._storage.figures import read_estimate, write_estimate, write_notes
 from crr._storage.formulas import read_formulas, write_formulas
 from crr._storage.frames import read_cell, read_frame, rebuilding, write_cell, write_frame
 from crr._storage.record import Record, plain_number
@@ -55,11 +54,11 @@ def write_coverage(
         "census_error": fit.census_error,
         "ranges": [{"column": name, "ends": ends} for name, ends in fit.limits.ranges.items()],
         "typical_factor": fit.limits.typical_factor,
-        "notes": texts(reviewed.notes),
+        "notes": write_notes(reviewed.notes),
         "sex_ratios": fit.sex and _write_sex(fit.sex),
         "population_size": write_estimate(size),
         "table": {name: plain_number(value) for name, value in table.figures.iloc[0].items()},
-        "table_notes": texts(table.notes),
+        "table_notes": write_notes(table.notes),
         "census": census and _write_census(census, fit),
     }
 

@@ -50,9 +50,8 @@ def review_coverage(
     reviewed: ReviewedCoverage, own: Sequence[Note] = (), superseded: Collection[Kind] = ()
 ) -> list[Note]:
     """The fit's notes, but for the ``superseded`` kinds, and then the estimate's ``own``."""
-    # The fit has already told of the replicates that failed for every total.
-    own = [note for note in own if note.muted() not in reviewed.notes]
-    return review(reviewed.notes, own, superseded)
+    # Files of versions 1 and 2 hold a note as bare text, which the estimate may repeat in full.
+    return list({note.text: note for note in review(reviewed.notes, own, superseded)}.values())
 
 
 def variance_notes(fit: CoverageFit, sums: CoverageSums, variance: CoverageVariance) -> list[Note]:

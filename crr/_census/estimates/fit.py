@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from crr._base.arguments import Columns
 from crr._base.errors import DataError
-from crr._base.notes import announce
+from crr._base.notes import Note, announce
 from crr._census.data.records import Census
 from crr._census.data.samples import Survey
 from crr._census.data.sex_groups import SexRatios, read_ratios
@@ -37,7 +37,7 @@ def fit_coverage(
     if data_defined is not None:
         defined = fit_data_defined(read_data_defined(data_defined, census), maxiter)
     over_census = fit_over_census(survey, survey_fit, census, defined, census_error=census_error)
-    return ReviewedCoverage(over_census.fit, announce(fit_notes(survey, survey_fit, over_census)))
+    return ReviewedCoverage(over_census.fit, _announced(fit_notes(survey, survey_fit, over_census)))
 
 
 def adjust_sex_ratios(
@@ -52,5 +52,11 @@ def adjust_sex_ratios(
     check_both_sexes(groups, before)
     sex = adjustment(groups, r, before)
     adjusted, after = adjusted_fit(fit, sex, by_cell)
-    notes = announce(adjustment_notes(fit, sex, before, after))
+    notes = _announced(adjustment_notes(fit, sex, before, after))
     return ReviewedCoverage(adjusted, (*reviewed.notes, *notes))
+
+
+def _announced(notes: list[Note]) -> tuple[Note, ...]:
+    """Give the warnings, and keep them as warnings for the estimates, without the data's values."""
+    announce(notes)
+    return tuple(note.without_values() for note in notes)
