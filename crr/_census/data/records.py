@@ -32,8 +32,6 @@ from crr._numerics.partitions import Partitions
 _BLOCK_ROWS = 500_000
 # The fewest patterns in a piece, and how many it takes to repay a row of sums by domain.
 _PIECE, _PER_DOMAIN = 2**16, 16
-
-
 # A file with less than this share of the records that the sample implies is a part of the census.
 LEAST_WHOLE_SHARE = 0.75
 
@@ -170,7 +168,7 @@ class Block:
         return self.totals if (stored(z) == 1).all() else self._cells(self.records.freq * z**2)
 
     def pieces(self) -> Iterator[tuple[Block, slice]]:
-        """Runs of the patterns that stay in the cache, if each record has a pattern of its own."""
+        """Runs of patterns short enough for the processor's cache, if no two records share one."""
         patterns, matrices = self.patterns, self.patterns.matrices
         fewest = max(_PIECE, _PER_DOMAIN * self.records.domains.count)
         slices = matrices.block_slices(sums_only=True, fewest=fewest)

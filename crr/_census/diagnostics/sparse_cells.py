@@ -115,16 +115,13 @@ def _one_cluster(model: Solved, whose: str, remedy: str) -> list[Note]:
     rows, clusters = model.rows, model.rows.row_design.cluster
     assert clusters is not None
     information = model.weights * model.p * (1 - model.p) * (rows.row_design.fpc < 1)
-    traces = clusters.sum(
-        information * rows.patterns.by_row(rows.x.quadratic(model.inverse_information))
-    )
+    inverse = model.inverse_information
+    traces = clusters.sum(information * rows.patterns.by_row(rows.x.quadratic(inverse)))
     if not (candidates := np.flatnonzero(traces > _MOST_LEVERAGE)).size:
         return []
     patterns = Groups(rows.patterns.codes(), len(rows.x))
     table = clusters.cross(patterns, information)[candidates]
-    if (
-        moves := rows.x.dominated_direction(table, model.inverse_information, _MOST_LEVERAGE)
-    ) is None:
+    if (moves := rows.x.dominated_direction(table, inverse, _MOST_LEVERAGE)) is None:
         return []
     moved = np.abs(rows.patterns.by_row(moves))
     fault = f"the rate of {rows.formulas.occasions[0]!r}{whose} rests on one cluster"

@@ -104,9 +104,8 @@ class Influences:
         filling, fitted_to = self._solved[source], self._solved[target]
         slopes = np.zeros(len(fitted_to.weights))
         slopes[at] = fitted_to.weights[at] * filled * filling.p * (1 - filling.p)
-        derivative = fitted_to.inverse_information @ self._scores[target].x.cross(
-            slopes, self._scores[source].x
-        )
+        x, z = self._scores[target].x, self._scores[source].x
+        derivative = fitted_to.inverse_information @ x.cross(slopes, z)
         by_source = self._loadings[target]
         for name, loadings in self._loadings[source].items():
             by_source[name] = by_source.get(name, 0.0) + derivative @ loadings
