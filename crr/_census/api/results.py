@@ -71,9 +71,10 @@ class CoverageResults:
     {'owner': 0.082, 'renter': 0.182}
     """
 
-    def __init__(self, reviewed: ReviewedCoverage, census: Census | None) -> None:
-        self._reviewed, self._rows, fit = reviewed, census, reviewed.fit
-        fitted = {name: StatusResults(name, model, fit.df) for name, model in fit.models.items()}
+    def __init__(self, fit: ReviewedCoverage, census: Census | None) -> None:
+        self._reviewed, self._rows = fit, census
+        models, df = self._fit.models, self._fit.df
+        fitted = {name: StatusResults(name, model, df) for name, model in models.items()}
         self.match, self.mover_match = fitted["match"], fitted.get("mover_match")
         self.correct, self.data_defined = fitted.get("correct"), fitted.get("data_defined")
         self.unresolved = {name: fitted[key] for name, key in UNRESOLVED.items() if key in fitted}
