@@ -85,7 +85,7 @@ class Block:
             odds *= np.exp(change / max(change.max(), 1.0))
         return None
 
-    def reduced(self, n_slopes: int, merge_groups: bool) -> Block:
+    def reduced(self, n_slopes: int, *, merge_groups: bool) -> Block:
         """With only the first slopes, and perhaps a single intercept."""
         return Block(
             *(

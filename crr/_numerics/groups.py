@@ -72,6 +72,7 @@ def vector_sums(
     weights: np.ndarray,
     groups: Groups,
     pattern: np.ndarray | None = None,
+    *,
     sums_only: bool = False,
 ) -> np.ndarray:
     """Weighted sums of a vector for each row, as groups x coefficients.

@@ -278,7 +278,7 @@ def map_blocks(
 
 
 def blocks(
-    matrices: Matrices, sums_only: bool = False, fewest: int = 0, depth: int = 1
+    matrices: Matrices, *, sums_only: bool = False, fewest: int = 0, depth: int = 1
 ) -> Iterator[tuple[Matrices, slice]]:
     """Each block with its slice of the patterns. ``Matrices.block_slices`` has the options."""
     slices = matrices.block_slices(sums_only=sums_only, fewest=fewest, depth=depth)

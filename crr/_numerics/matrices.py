@@ -129,7 +129,9 @@ class Matrices:
         )
         return Matrices(bands.select(self.y, patterns), self._with(select), exposed, lost, offset)
 
-    def block_slices(self, sums_only: bool = False, fewest: int = 0, depth: int = 1) -> list[slice]:
+    def block_slices(
+        self, *, sums_only: bool = False, fewest: int = 0, depth: int = 1
+    ) -> list[slice]:
         """``sums_only`` work forms no coefficients x patterns array, so its blocks can be longer.
 
         Such blocks of compact covariates have at least ``fewest`` patterns, unless the work holds
@@ -143,7 +145,7 @@ class Matrices:
             size = min(size, _MOST_TRIALS // (depth * len(self.y)) + 1)
         return [slice(start, start + size) for start in range(0, max(len(self), 1), size)]
 
-    def in_basis(self, basis: np.ndarray, overwrite: bool = False) -> Matrices:
+    def in_basis(self, basis: np.ndarray, *, overwrite: bool = False) -> Matrices:
         """The covariates of coefficients ``b`` such that ``basis @ b`` are the present ones.
 
         Parts that share an array must have equal blocks in ``basis``.
@@ -179,7 +181,7 @@ class Matrices:
         with room_for(sum(map(math.prod, shapes.values()))):
             return replace(self, parts=self._with(lambda x, _: np.asarray(x)))
 
-    def logits(self, params: np.ndarray, again: bool = False) -> np.ndarray:
+    def logits(self, params: np.ndarray, *, again: bool = False) -> np.ndarray:
         """x_t' beta + offset, or with ``again`` x*_t' beta + offset: occasions x patterns.
 
         They are ``IMPOSSIBLE`` where the unit was not exposed.
@@ -194,7 +196,7 @@ class Matrices:
         logits, gone = self.logits(params, again=True), self.gone()
         return logits if gone is None else np.where(gone, IMPOSSIBLE, logits)
 
-    def along(self, direction: np.ndarray, again: bool = False) -> np.ndarray:
+    def along(self, direction: np.ndarray, *, again: bool = False) -> np.ndarray:
         """x_t' d, or x*_t' d: the change in the logits for a step d, as occasions x patterns."""
         moves = np.empty(self.y.shape)
         for part in self.parts:

@@ -67,7 +67,7 @@ def _alike(piece: Weighted) -> Weighted:
     """One pattern for each value of the covariates, which arbitrary logits tell apart."""
     matrices = piece.matrices
     arbitrary = np.sin(np.arange(1, matrices.n_params + 1) ** 2)
-    keys = np.vstack([matrices.logits(arbitrary, again) for again in (False, True)]).round(10)
+    keys = np.vstack([matrices.logits(arbitrary, again=again) for again in (False, True)]).round(10)
     _, first, group = np.unique(keys, axis=1, return_index=True, return_inverse=True)
     return Weighted(matrices.take(first), np.bincount(group.ravel(), piece.weights))
 

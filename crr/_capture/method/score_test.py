@@ -56,7 +56,9 @@ def many_parameter_bias(likelihood: Likelihood, n_params: int) -> float:
 
     def sums(piece: Weighted) -> np.ndarray:
         moments = np.zeros((2, n_params, n_params))
-        for block, at in blocks(piece.matrices, True, piece.matrices.gram_patterns):
+        for block, at in blocks(
+            piece.matrices, sums_only=True, fewest=piece.matrices.gram_patterns
+        ):
             sampled, weights = block.sampled(), piece.weights[at]
             moments[0] += block.gram(sampled * weights)
             moments[1] += block.outer(sampled * np.sqrt(weights / sampled.sum(axis=0)))

@@ -47,11 +47,15 @@ def fit_notes(survey: Survey, survey_fit: SurveyFit, over_census: FitOverCensus)
 
 
 def review_coverage(
-    reviewed: ReviewedCoverage, own: Sequence[Note] = (), superseded: Collection[Kind] = ()
+    reviewed: ReviewedCoverage,
+    estimate_notes: Sequence[Note] = (),
+    superseded: Collection[Kind] = (),
 ) -> list[Note]:
-    """The fit's notes, but for the ``superseded`` kinds, and then the estimate's ``own``."""
+    """The fit's notes, but for the ``superseded`` kinds, and then the estimate's."""
     # Files of versions 1 and 2 hold a note as bare text, which the estimate may repeat in full.
-    return list({note.text: note for note in review(reviewed.notes, own, superseded)}.values())
+    return list(
+        {note.text: note for note in review(reviewed.notes, estimate_notes, superseded)}.values()
+    )
 
 
 def variance_notes(fit: CoverageFit, sums: CoverageSums, variance: CoverageVariance) -> list[Note]:

@@ -77,6 +77,7 @@ def census_estimate(
     rows: Census,
     z: Column | None,
     by: Columns | None,
+    *,
     combined: bool,
 ) -> CensusEstimate:
     """Its notes have yet to warn."""

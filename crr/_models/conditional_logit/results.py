@@ -360,7 +360,7 @@ class ConditionalLogitCRResults(CaptureResults):
         listed = CensusOccasion.of(self._reviewed.fitted, occasion)
         rows = Census.read(census, freq_weights, "freq_weights")
         return census_estimate(
-            self._reviewed, listed, rows, z, by, method == "combined"
+            self._reviewed, listed, rows, z, by, combined=method == "combined"
         )._announced()
 
     def allocate_effort(

@@ -105,7 +105,7 @@ class ModelSearch:
 
     def _tabulate(self, model: CaptureModel[LogLinearCRResults], max_order: int) -> None:
         study, candidates = model._study, self._candidates
-        options, rows, best = read_options(study, 100, None, False), {}, None
+        options, rows, best = read_options(study, 100, cov_type=None, use_weights=False), {}, None
         ranked = list(candidates.rank(study.likelihood(candidates.full)))
         for terms, solution in progress(ranked, "Models"):
             family, size = candidates.family(terms), [np.inf, np.inf]
