@@ -5,10 +5,10 @@
 The first term is V2 + V3 (variance.py). The second comes from the sample s of clusters, which
 the paper calls plots. Without sampling it is 0. Otherwise there are three routes to the whole.
 
-Linearisation, the default. With s_i the score, J the information and w_i the weight in the fit,
+Linearisation, the default. With u_i the score, J the information and w_i the weight in the fit,
 cluster c has the influence
 
-    U_c = sum_{i in c}  M_i (Z_i / (f_i phi_i)  -  psi' X J^-1 w_i s_i).
+    U_c = sum_{i in c}  M_i (Z_i / (f_i phi_i)  -  psi' X J^-1 w_i u_i).
 
 The design's variance of the U_c holds both terms, but its finite-population correction also
 removes the share f of each unit's capture variance. That share is added back:
@@ -18,7 +18,9 @@ removes the share f of each unit's capture variance. That share is added back:
 Replicates. The spread of the totals over the refitted replicates takes the place of between(U).
 
 The paper's own route, ``variance="alho"``. It adds to V2 + V3 the estimate of (2.6) in Example
-2.1: the variance of the clusters' totals, less the mean of their own V2 + V3.
+2.1. If q of a stratum's Q clusters are sampled, and S^2 is the variance of their unweighted totals,
+
+    Q (Q - q) / q  max(0,  S^2 - the mean of the clusters' own unweighted V2 + V3).
 
 Reweighting for missing values adds a further part (reweighting.py).
 """

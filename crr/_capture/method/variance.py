@@ -13,9 +13,13 @@ the gradient of Z~:
 
     X' psi = sum_i  Z_i M_i / (f_i phi_i)  d log(phi_i) / da
 
-For the paper's two lists, d log(phi_i) / da_1 = X_1i p_1i (1 - phi_i) / phi_i, which gives its
-psi_i = (Z_i M_i / f_i) exp(X_1i' a_1) (1 + exp(X_2i' a_2)) / K_i^2. Written with log(phi_i), the
-formula holds for every model. Between domains, V2 is a matrix and V3 is diagonal.
+For the paper's two lists, d log(phi_i) / da_1 = X_1i p_1i (1 - phi_i) / phi_i. With the odds
+e_ji = exp(X_ji' a_j), that gives its
+
+    psi_i = (Z_i M_i / f_i) e_1i (1 + e_2i) / K_i^2,      K_i = e_1i + e_2i + e_1i e_2i.
+
+Written with log(phi_i), the formula holds for every model. Between domains, V2 is a matrix and V3
+is diagonal.
 """
 
 from __future__ import annotations

@@ -5,7 +5,7 @@ With e_i a row's residual times the root of its weight, and c a cluster,
     d = max(1,  sum_c (sum_{i in c} e_i)^2  /  sum_i e_i^2)
 
 Under published replicate weights a replicate takes the place of a cluster, and e_i is multiplied
-by the change in the row's weight there.
+by the relative change in the row's weight there, and by the root of the replicate's multiplier.
 """
 
 from __future__ import annotations

@@ -9,7 +9,7 @@ At the true coefficients T is still in error: a valid record by a - 1, any other
 missed person by -1. With counts taken as Poisson, the variance of that error, and its covariance
 with the three models' scores, are
 
-    V0 = sum Z^2 [v (a - 1)^2 + (1 - v) a^2 + (a - v)]
+    V0 = sum Z^2 [v (a - 1)^2 + (1 - v) a^2 + max(0, a - v)]
     K  = sum Z v (a q_m x_m,  -q_c x_c,  -q_d x_d)
 
 The correct enumerations are a sum of the same kind, over the records that are data-defined:

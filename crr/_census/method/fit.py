@@ -12,7 +12,7 @@ A matched person is also a correct and data-defined record, which gives M_mc and
 A finite-population correction removes the chance in whom the survey found. With N the estimated
 population and R as in survey_fit.py, that returns as the covariance Sigma_missed, with the blocks
 
-    (N / R - 1) B_mm     and     unresolved_cost B_cc.
+    max(0, N / R - 1) B_mm     and     unresolved_cost B_cc.
 """
 
 from __future__ import annotations

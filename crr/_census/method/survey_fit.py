@@ -8,7 +8,7 @@ With u the rows' influences (influence.py), the covariance Sigma of the coeffici
 variance of the clusters' totals of u, or their variance over the refitted replicates. The two
 samples share their clusters, so the two models are correlated. Without clusters, Sigma = sum u u'.
 
-With w the weights and f the finite-population correction, a survey of all the clusters would find
+With w the weights and f the sampling fraction, a survey of all the clusters would find
 
     R = (sum w)^2 / (cost sum f w^2)
 
