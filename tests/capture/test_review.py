@@ -248,7 +248,26 @@ def test_a_plan_warns_of_its_pilot():
 def test_empirical_likelihood_checks_the_plain_fit_behind_a_penalised_one():
     res = M("y1:y3 ~ occasion", lists(1.5)).fit(penalty="firth")
     with pytest.warns(crr.CRRWarning, match="does not fit"):
-        assert "Firth's penalty plays no part in this estimate." in res.empirical_likelihood().notes
+        assert "This estimate does not use Firth's penalty." in res.empirical_likelihood().notes
+
+
+def test_a_boundary_is_called_harmless_only_where_it_is():
+    data = pd.DataFrame({"y1": [1, 1, 0, 1, 1], "y2": [1, 0, 1, 1, 0], "g": list("aaabb")})
+    res = M(["y1 ~ g", "y2 ~ g"], data.assign(n=[40, 5, 5, 2, 60]), freq_weights="n").fit()
+    with pytest.warns(crr.CRRWarning, match="complete by luck"):
+        assert "harmless" not in " ".join(res.population_size().notes)
+    assert "harmless" in " ".join(res.total("g == 'a'").notes)
+    assert "harmless" not in " ".join(res.empirical_likelihood().notes)
+
+
+def test_lists_at_a_boundary_advise_empirical_likelihood_only_where_it_runs():
+    data = lists()[lambda d: d.y1 + d.y2 + d.y3 < 3]
+    res = L("y1:y3 ~ occasion", data).fit()
+    with pytest.warns(crr.CRRWarning, match=r"unseen at 0.*empirical_likelihood\(\)"):
+        res.population_size()
+    assert res.empirical_likelihood().conf_int()[1] > len(data)
+    with pytest.warns(crr.CRRWarning, match=r"unseen at 0.*Drop an interaction\.$"):
+        L("y1:y3 ~ occasion", data, design=PLOTS).fit().population_size()
 
 
 def test_advice_does_not_name_the_estimator_in_use(folder):

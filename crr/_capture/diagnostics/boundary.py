@@ -79,7 +79,7 @@ def complete_list_caution(doubtful: np.ndarray, index: pd.Index | None) -> Note:
         "A list or occasion holds every unit seen{}, or all those of a group, so the fit takes "
         "their capture as certain. The list may be complete by luck: "
         "the interval is then too narrow, and its upper limit far too low. Merge the group with "
-        "another, or compare with ConditionalLogitCR's fit(penalty='firth')."
+        "another, or compare with the totals of ConditionalLogitCR's fit(penalty='firth')."
     )
     return caution(text.format(where), "boundary", discreet=text.format(""))
 

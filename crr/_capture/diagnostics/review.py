@@ -31,7 +31,7 @@ _PENALISED = Note(
     "there it is only a rough guide. The plain fit says if that is so.",
     "penalty",
 )
-_HARMLESS = Note(
+HARMLESS = Note(
     "Some coefficients are at a boundary, as when a list is complete in a group or an occasion "
     "has no captures. That is harmless for this estimate and its SE.",
     "boundary",
@@ -71,7 +71,7 @@ class ReviewedFit:
         if cautions := perfect_prediction(self.fitted):
             notes += cautions
         elif fit.solution.boundary is not None and not self.diagnosis.notes:
-            notes.append(_HARMLESS)
+            notes.append(HARMLESS)
         return (*notes, *self.diagnosis.notes, *self.check.notes)
 
     @property
@@ -85,20 +85,15 @@ class ReviewedFit:
 def review(
     fit_notes: Iterable[Note],
     estimate_notes: Sequence[Note] = (),
-    superseded: Collection[Kind] = (),
+    superseded: Collection[Kind | Note] = (),
 ) -> list[Note]:
     """The fit's notes, and then the estimate's.
 
-    An estimator leaves out only the ``superseded`` kinds, which are untrue of it.
+    An estimator leaves out only the ``superseded`` notes and kinds, which are untrue of it.
     """
-    is_harmless = not any(
-        note.warns and note.kind in ("boundary", "unbounded") for note in estimate_notes
-    )
-    kept = [
-        note
-        for note in fit_notes
-        if note.kind not in superseded and (is_harmless or note != _HARMLESS)
-    ]
+    if any(note.warns and note.kind in ("boundary", "unbounded") for note in estimate_notes):
+        superseded = [*superseded, HARMLESS]
+    kept = [note for note in fit_notes if note not in superseded and note.kind not in superseded]
     return list(dict.fromkeys([*kept, *estimate_notes]))
 
 

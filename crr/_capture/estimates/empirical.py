@@ -14,7 +14,7 @@ from crr._base.intervals import Limits, critical_value
 from crr._base.notes import Note, caution, warn
 from crr._capture.data.study import check_not_reweighted
 from crr._capture.diagnostics.boundary import complete_by_chance
-from crr._capture.diagnostics.review import ReviewedFit, review
+from crr._capture.diagnostics.review import HARMLESS, ReviewedFit, review
 from crr._capture.method.fit import Fit
 from crr._capture.method.variable import Estimand, read_variable
 from crr._likelihoods.empirical.likelihood import EmpiricalLikelihood
@@ -136,8 +136,9 @@ def empirical_likelihood(
     if unseen < 1e-3 and not any(n.warns and n.kind == "boundary" for n in reviewed.notes):
         rows = read_variable(fitted.probabilities, Estimand()).rows
         notes += complete_by_chance(fitted, rows, size._variance, None)
-    # The fit's notes of the kind "interval" are on the default one, which this replaces.
-    return size._with_notes(review(reviewed.notes, [*notes, *size._notes], superseded=["interval"]))
+    # The fit's word on the default interval, and on its own boundary, is not true of the profile.
+    notes += size._notes
+    return size._with_notes(review(reviewed.notes, notes, superseded=["interval", HARMLESS]))
 
 
 def _no_limit(alpha: float) -> str:
@@ -162,5 +163,5 @@ def _converging() -> Iterator[None]:
 def refit_note(fit: Fit) -> Note:
     """On a fit whose own coefficients play no part in the estimate."""
     if fit.options.penalty:
-        return Note("Firth's penalty plays no part in this estimate.", "penalty")
+        return Note("This estimate does not use Firth's penalty.", "penalty")
     return Note("The fit did not converge, so this estimate is from a new search.", "convergence")

@@ -186,13 +186,17 @@ class LogLinearCRResults(CaptureResults):
         boundary, family = self._fit.solution.boundary, self._family
         if boundary is None or boundary.recession_directions.size:
             return []
-        likelihood = self.model._study.likelihood(family, self._fit.options.use_weights)
+        study = self.model._study
+        likelihood = study.likelihood(family, self._fit.options.use_weights)
         limits, targets = family.cone(likelihood, boundary.flat)
         if names := family.involved(likelihood, boundary.flat @ escapes(limits, -targets).T):
+            counts = study.data_counts
+            has_profile = not (counts.sampled or counts.incomplete or study.partitions.lazy)
             text = (
                 f"Some histories never occur, and with the interaction {listing(names, 8)} that "
                 "puts the number unseen at 0, overall or in a group. The SE does not show how "
-                "doubtful that is. Drop an interaction, or use empirical_likelihood()."
+                "doubtful that is. Drop an interaction"
+                f"{', or use empirical_likelihood()' * has_profile}."
             )
             return [caution(text, "interval")]
         if names := family.involved(likelihood, boundary.flat):

@@ -61,7 +61,7 @@ def caller_variables(eval_env: object) -> Mapping[str, object]:
         frame = sys._getframe(eval_env + 2)
     except (ValueError, OverflowError):
         raise DataError(
-            f"eval_env={eval_env} goes up more frames than there are. Use 0 for the names where "
+            "eval_env goes up more frames than there are. Use 0 for the names where "
             "from_formula is called, or give a dict of names."
         ) from None
     return {**frame.f_globals, **frame.f_locals}
