@@ -13,9 +13,9 @@ import pandas as pd
 from scipy import special
 
 from crr._base.arguments import Column, Columns, Frame, Seed, check_choice
-from crr._base.errors import DataError, NotIdentifiedError, UnavailableError, counted
+from crr._base.errors import DataError, NotIdentifiedError, UnavailableError
 from crr._base.estimate import Estimate
-from crr._base.notes import Note, announce, warn, withheld
+from crr._base.notes import Note, announce, withheld
 from crr._base.report import Grid, Report
 from crr._capture.api.capture_table import capture_table
 from crr._capture.api.coefficients import Coefficients
@@ -44,6 +44,7 @@ from crr._capture.estimates.prediction import (
     Prediction,
     check_has_recapture,
     predict_chances,
+    warn_of_unbounded_rows,
     warn_of_undetermined,
 )
 from crr._capture.estimates.totals import (
@@ -586,7 +587,7 @@ class CaptureResults(Coefficients, NullModel, Unsupported):
     ) -> pd.DataFrame | pd.Series:
         check_choice("which", which, Which)
         table, patterns = self._rows_for(data, which, family, params)
-        self._warn_of_undetermined(patterns)
+        warn_of_unbounded_rows(self.model._family, self._fit, patterns)
         if which == "seen":
             seen = pattern_values(patterns.matrices, family, params, lambda c: c.phi)
             return pd.Series(patterns.by_row(seen), index=table.index, name="seen")
@@ -614,17 +615,6 @@ class CaptureResults(Coefficients, NullModel, Unsupported):
         if which == "recapture":
             check_has_recapture(family, patterns.matrices, params)
         return table, patterns
-
-    def _warn_of_undetermined(self, patterns: Patterns) -> None:
-        boundary = self._fit.solution.boundary
-        if boundary is not None:
-            unbounded = boundary.unbounded(patterns.matrices, self.model._family, self._fit.params)
-            if unbounded.any():
-                rows = counted(patterns.by_row(unbounded).sum(), "row")
-                warn(
-                    f"The data do not determine the chances of {rows}, which may be as low as 0. "
-                    "population_size() says why."
-                )
 
     def _criterion(self, per_coefficient: float) -> float:
         if self._data_counts.incomplete:

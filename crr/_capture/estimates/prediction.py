@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from crr._base.errors import UnavailableError
+from crr._base.errors import UnavailableError, counted
 from crr._base.notes import warn
 from crr._capture.method.fit import Fit
 from crr._capture.method.prediction import Chances, chances, has_recapture
+from crr._data.formula.matrices.build import Patterns
 from crr._numerics.likelihood import Family
 from crr._numerics.matrices import Matrices
 
@@ -41,6 +42,17 @@ def warn_of_undetermined(*predicted: Chances) -> None:
         )
     elif any(table.undetermined.any() for table in predicted):
         warn("The data do not determine some of these chances, and they are left out.")
+
+
+def warn_of_unbounded_rows(family: Family, fit: Fit, patterns: Patterns) -> None:
+    if (boundary := fit.solution.boundary) is None:
+        return
+    if (unbounded := boundary.unbounded(patterns.matrices, family, fit.params)).any():
+        rows = counted(patterns.by_row(unbounded).sum(), "row")
+        warn(
+            f"The data do not determine the chances of {rows}, which may be as low as 0. "
+            "population_size() says why."
+        )
 
 
 class Prediction:
