@@ -270,6 +270,14 @@ def test_lists_at_a_boundary_advise_empirical_likelihood_only_where_it_runs():
         L("y1:y3 ~ occasion", data, design=PLOTS).fit().population_size()
 
 
+def test_a_dask_fit_is_not_advised_to_use_empirical_likelihood():
+    frame = pytest.importorskip("dask.dataframe").from_pandas(MICE, npartitions=2)
+    notes = " ".join(
+        crr.RandomEffectCR.from_formula("y1:y6 ~ 1", frame).fit().population_size().notes
+    )
+    assert "Sigma is poorly determined" in notes and "empirical_likelihood" not in notes
+
+
 def test_advice_does_not_name_the_estimator_in_use(folder):
     heavy, sparse = hard_to_catch(), crr.RandomEffectCR.from_formula("y1:y6 ~ 1", MICE).fit()
     assert "empirical_likelihood()" in " ".join(sparse.population_size().notes)

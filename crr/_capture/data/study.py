@@ -94,6 +94,12 @@ class Study:
     missing: str
     from_arrays: bool = False
 
+    @property
+    def allows_empirical_likelihood(self) -> bool:
+        """Whether advice may name ``empirical_likelihood()``, without its penalty."""
+        counts, lost = self.data_counts, self.formulas.fieldwork.lost
+        return not (counts.sampled or counts.incomplete or lost or self.partitions.lazy)
+
     def likelihood(self, family: Family, use_weights: bool = False) -> Likelihood:
         if not use_weights:
             data = self.partitions.map(

@@ -190,13 +190,11 @@ class LogLinearCRResults(CaptureResults):
         likelihood = study.likelihood(family, self._fit.options.use_weights)
         limits, targets = family.cone(likelihood, boundary.flat)
         if names := family.involved(likelihood, boundary.flat @ escapes(limits, -targets).T):
-            counts = study.data_counts
-            has_profile = not (counts.sampled or counts.incomplete or study.partitions.lazy)
             text = (
                 f"Some histories never occur, and with the interaction {listing(names, 8)} that "
                 "puts the number unseen at 0, overall or in a group. The SE does not show how "
                 "doubtful that is. Drop an interaction"
-                f"{', or use empirical_likelihood()' * has_profile}."
+                f"{', or use empirical_likelihood()' * study.allows_empirical_likelihood}."
             )
             return [caution(text, "interval")]
         if names := family.involved(likelihood, boundary.flat):

@@ -116,8 +116,7 @@ class RandomEffectCRResults(CaptureResults):
             notes.append(caution(text, "identifiability"))
         if sigma == 0 or self._fit.bread[-1, -1] > _SPARSE:
             text = "Sigma is poorly determined, so the default interval can cover too seldom."
-            data_counts, lost = self._data_counts, self.model._formulas.fieldwork.lost
-            if not (data_counts.sampled or data_counts.incomplete or lost):
+            if self.model._study.allows_empirical_likelihood:
                 text += " For the population size, prefer that of empirical_likelihood()."
             notes.append(Note(text, "interval"))
         return Diagnosis(tuple(notes))
